@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import { z } from 'zod';
 import { storeUrl } from '../cluster/settings.js';
 import { dnsSchema } from '../dns/settings.js';
+import { gateSchema } from '../gate/settings.js';
 import type { Endpoint } from '../net/listen.js';
 import { journalSchema } from '../journal/entry.js';
 import { allowlistSchema, denylistSchema } from '../lists/settings.js';
@@ -22,54 +23,6 @@ const HOUR = 3_600_000;
 const host = field.table({
   name: field.name.describe('The host name.'),
   addresses: field.filledList(field.address).describe('Its IPv4 and IPv6 addresses.'),
-});
-
-const gate = field.table({
-  backend: field
-    .choice('nftables', 'smtp', 'none')
-    .prefault('nftables')
-    .describe(
-      '`nftables` decides in the kernel. `smtp` needs no privileges, and answers 4xx instead. `none` is for a node that only answers DNS.',
-    ),
-  port: field.integer(1, 65_535).default(25).describe('The SMTP port that the gate guards.'),
-  hold: field.duration().prefault('10s').describe('How long a visit to the primary opens the secondary.'),
-  trap: field.duration().prefault('60s').describe('How long an address that broke the order is dropped.'),
-  lease: field
-    .duration(1000, HOUR)
-    .prefault('30s')
-    .describe('How long the kernel keeps the gate shut after the sidecar dies.'),
-  rescue_after: field.duration().prefault('5m').describe('When a sender that was turned away may return.'),
-  rescue_until: field.duration().prefault('12h').describe('How long that offer stands.'),
-  known_for: field.duration().prefault('24h').describe('How long one pass keeps an address known.'),
-  regular_for: field.duration().prefault('35d').describe('The same, after three admitted connections.'),
-  first_syn: field
-    .choice('drop', 'reset')
-    .prefault('drop')
-    .describe('`reset` refuses the first SYN to the primary at once, which saves senders a second.'),
-  capacity: field
-    .integer(1, 50_000_000)
-    .default(250_000)
-    .describe('Entries in each set of notes, traps and tickets, for each address family.'),
-  known_capacity: field
-    .integer(1, 50_000_000)
-    .default(2_000_000)
-    .describe('Entries in each set of known senders, for each address family.'),
-  table: field
-    .parsed(
-      (text) => /^[a-z]\w{0,30}$/i.exec(text.trim())?.[0],
-      'a table name. Use up to 31 letters, digits and underscores.',
-    )
-    .prefault('mxfallback')
-    .describe('The name of our nftables table, in the `inet` family.'),
-  log_group: field
-    .integer(0, 65_534)
-    .default(2525)
-    .describe('The first of the two nflog groups on which the kernel reports to us.'),
-  mark_shift: field
-    .integer(0, 26)
-    .default(24)
-    .describe('The lowest of the six conntrack mark bits that hold the verdict.'),
-  nft: field.text.default('nft').describe('The `nft` program: a path, or a name on `PATH`.'),
 });
 
 const command = z
@@ -157,7 +110,7 @@ export function configSchema(directory: string) {
       .default([])
       .describe('Your own clients, whose mail is never held. Localhost and the `mx` addresses always count.'),
     mx: field.list(host).describe('The pool: 2 to 24 hosts. One is enough if nothing is gated or published.'),
-    gate: gate.prefault({}).describe('The fallback check.'),
+    gate: gateSchema.prefault({}).describe('The fallback check.'),
     rotation: rotation.optional().describe('Absent: no rotation, and roles in the order listed.'),
     tls_srv: field.flag
       .default(false)
