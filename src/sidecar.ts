@@ -2,6 +2,7 @@
 import { EventEmitter } from 'node:events';
 import { type Clock, systemClock } from './clock.js';
 import type { Config } from './config/schema.js';
+import { messageOf } from './errors.js';
 import type { Log } from './log/log.js';
 import type { RotationEvent } from './rotation/hook.js';
 import type { Stage } from './stages/stage.js';
@@ -12,10 +13,13 @@ export interface SidecarOptions {
   readonly clock?: Clock;
   /** Your own stages, from `defineStage`. They run after greylisting and before throttling. */
   readonly stages?: readonly Stage[];
+  /** Gives the configuration for a reload that brings none, such as the `reload` command's. */
+  readonly readConfig?: () => Config;
 }
 
-export class Sidecar extends EventEmitter<{ rotation: [RotationEvent] }> {
+export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [Config] }> {
   private running: Running | undefined;
+  private refusal: string | undefined;
   private turn: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -30,16 +34,28 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent] }> {
     const { log, clock = systemClock, stages = [] } = this.options;
     // Later, so that a listener can neither delay nor break a change of roles.
     const onRotation = (event: RotationEvent): void => void setImmediate(() => this.emit('rotation', event));
+    const reloads = { run: () => this.reload(), refusal: () => this.refusal };
     return this.inTurn(async () => {
-      this.running ??= await wire(this.config, { log, clock, stages, onRotation });
+      this.running ??= await wire(this.config, { log, clock, stages, onRotation, reloads });
     });
   }
 
-  /** Keeps every connection. If it rejects, the old configuration and lists stay in force. */
-  reload(config: Config): Promise<void> {
+  /**
+   * Keeps every connection. If it rejects, the old configuration and lists stay in force, and `status`
+   * shows a problem until a reload succeeds.
+   */
+  reload(config?: Config): Promise<void> {
     return this.inTurn(async () => {
-      await this.running?.reload(config);
-      this.config = config;
+      try {
+        const next = config ?? this.options.readConfig?.() ?? this.config;
+        await this.running?.reload(next);
+        [this.config, this.refusal] = [next, undefined];
+      } catch (error) {
+        this.refusal = messageOf(error);
+        this.options.log.error('reload failed; the old configuration stays', { error: this.refusal });
+        throw error;
+      }
+      this.emit('reload', this.config);
     });
   }
 

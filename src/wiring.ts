@@ -9,6 +9,7 @@ import { checkReloadable } from './config/reload.js';
 import type { Config } from './config/schema.js';
 import { startControl } from './control/index.js';
 import { OPENED, Overrides, switchPath } from './control/overrides.js';
+import type { Reloads } from './control/parts.js';
 import { messageOf } from './errors.js';
 import { createGate } from './gate/backend.js';
 import { GateControl } from './gate/control.js';
@@ -38,6 +39,7 @@ export interface Surroundings {
   readonly clock: Clock;
   readonly stages: readonly Stage[];
   readonly onRotation: (event: RotationEvent) => void;
+  readonly reloads: Reloads;
 }
 
 export interface Running {
@@ -49,7 +51,7 @@ type Own = <Part extends { close(): unknown }>(part: Part) => Part;
 
 async function assemble(
   config: Config,
-  { log, clock, stages, onRotation }: Surroundings,
+  { log, clock, stages, onRotation, reloads }: Surroundings,
   own: Own,
 ): Promise<Running> {
   let loaded = loadFiles(config, stages);
@@ -170,7 +172,7 @@ async function assemble(
   node?.start();
   const { counters } = services;
   await startControl(
-    { ...parts, site, gate, recorder, disk, counters, shared, node, startedAt: clock.elapsed() },
+    { ...parts, site, gate, recorder, disk, counters, shared, node, reloads, startedAt: clock.elapsed() },
     own,
   );
   announce('ready');

@@ -1,5 +1,4 @@
 import { loadConfig } from '../config/load.js';
-import { messageOf } from '../errors.js';
 import { createLogOutput } from '../log/output.js';
 import { Sidecar } from '../sidecar.js';
 
@@ -7,18 +6,11 @@ import { Sidecar } from '../sidecar.js';
 export async function serve(file: string): Promise<void> {
   const config = loadConfig(file);
   const output = createLogOutput(config.log);
-  const sidecar = new Sidecar(config, { log: output.log });
+  const sidecar = new Sidecar(config, { log: output.log, readConfig: () => loadConfig(file) });
+  sidecar.on('reload', (next) => output.configure(next.log));
   const stopped = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-  const reload = async (): Promise<void> => {
-    try {
-      const next = loadConfig(file);
-      await sidecar.reload(next);
-      output.configure(next.log);
-    } catch (error) {
-      output.log.error('reload failed; the old configuration stays', { error: messageOf(error) });
-    }
-  };
-  process.on('SIGHUP', () => void reload());
+  // The sidecar logs a refusal itself.
+  process.on('SIGHUP', () => void sidecar.reload().catch(() => {}));
   try {
     await sidecar.start();
     const signal = await stopped;

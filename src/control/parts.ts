@@ -11,6 +11,13 @@ import type { Counters } from '../store/counters.js';
 import type { DiskStore } from '../store/disk.js';
 import type { Overrides } from './overrides.js';
 
+export interface Reloads {
+  /** Reads the configuration again. Rejects if it is refused. */
+  run(): Promise<void>;
+  /** Why the last reload was refused, until one succeeds. */
+  refusal(): string | undefined;
+}
+
 /** The running sidecar, as the operator's commands see it. */
 export interface Parts {
   readonly site: Site;
@@ -29,4 +36,5 @@ export interface Parts {
   readonly node?: ClusterNode;
   /** Puts the lists in force again. */
   readonly relist: () => Promise<void>;
+  readonly reloads: Reloads;
 }

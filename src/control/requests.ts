@@ -4,7 +4,7 @@ import type { Outlook } from './outlook.js';
 import type { Status } from './status.js';
 
 export const requestSchema = z.discriminatedUnion('command', [
-  z.object({ command: z.enum(['status', 'open', 'close', 'flush']) }),
+  z.object({ command: z.enum(['status', 'open', 'close', 'flush', 'reload']) }),
   z.object({ command: z.enum(['explain', 'allow', 'deny']), target: z.string() }),
   z.object({ command: z.literal('forget'), target: z.string(), counter: z.string().optional() }),
 ]);
@@ -20,6 +20,8 @@ export interface Answers {
   explain: Outlook;
   /** Writes out the journal. */
   flush: Done;
+  /** Reads the configuration file again, and fails if that is refused. */
+  reload: Done;
   allow: Done;
   deny: Done;
   forget: Done;

@@ -140,6 +140,9 @@ export async function carryOut(parts: Parts, request: Request): Promise<Answers[
     case 'flush':
       await parts.recorder.flush();
       return { done: [] };
+    case 'reload':
+      await parts.reloads.run();
+      return { done: ['The configuration is reloaded.'] };
     case 'explain':
       await parts.recorder.flush();
       return outlookOf(parts, readClient(request.target));

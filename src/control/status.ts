@@ -62,14 +62,16 @@ async function occupancy({ gate, specs, site: { config } }: Parts): Promise<Occu
 }
 
 function problemsOf(
-  { gate, control, conductor, disk, shared, node }: Parts,
+  { gate, control, conductor, disk, shared, node, reloads }: Parts,
   sets: readonly Occupancy[],
 ): string[] {
   const stalled = conductor.publishing()?.stalled;
+  const refusal = reloads.refusal();
   const full = [...new Set(sets.filter((set) => set.full).map(({ name }) => name))];
   return [
     ...control.openBecause.map((why) => `the gate is open: ${why}`),
     gate.fault && `the gate is open: ${gate.fault}`,
+    refusal && `the last reload was refused, so the old configuration is in force: ${refusal}`,
     full.length > 0 && `senders are admitted as overflow, because these sets are full: ${full.join(', ')}`,
     stalled && `the MX set is not published as it should be: ${stalled}`,
     disk.fault && `the store cannot be used: ${disk.fault}`,
