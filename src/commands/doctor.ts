@@ -19,20 +19,22 @@ function load(file: string): Config {
   }
 }
 
-function show({ findings, skipped, passed }: Examination): string[] {
+function show({ findings, skipped, warnings, passed }: Examination): string[] {
   const errors = findings.filter(({ severity }) => severity === 'error');
-  const warnings = findings.filter(({ severity }) => severity === 'warning');
+  const others = findings.filter(({ severity }) => severity === 'warning');
   return [
-    ...[...errors, ...warnings].flatMap(({ severity, code, message, mend }) => [
+    ...[...errors, ...others].flatMap(({ severity, code, message, mend }) => [
       `${severity}: ${code}`,
       ...wrap(message, '  '),
       ...wrap(mend, '  Mend: '),
       '',
     ]),
-    ...skipped.flatMap(({ check, reason }) => wrap(`${check}: ${reason}`, 'skipped: ')),
+    ...skipped.flatMap(({ check, reason, severity }) =>
+      wrap(`${check}: ${reason}`, severity === 'warning' ? 'warning: skipped: ' : 'skipped: '),
+    ),
     ...(passed.length > 0 ? wrap(passed.join(', '), 'passed: ') : []),
     '',
-    `Errors: ${errors.length}. Warnings: ${warnings.length}. Skipped: ${skipped.length}.`,
+    `Errors: ${errors.length}. Warnings: ${warnings}. Skipped: ${skipped.length}.`,
   ];
 }
 

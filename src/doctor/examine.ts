@@ -6,7 +6,7 @@ import { messageOf } from '../errors.js';
 import { checkCapabilities } from './capabilities.js';
 import { checkCertificates } from './certificates.js';
 import { checkClock, clockMatters } from './clock.js';
-import { type Finding, type Note, skip } from './finding.js';
+import { type Finding, type Note, type Skip, skip } from './finding.js';
 import { checkFirewall } from './firewall/check.js';
 import { checkMtaSts } from './mta-sts.js';
 import { checkAddresses, checkFamilies, checkListening } from './pool.js';
@@ -45,7 +45,13 @@ export interface Examination {
   /** False if a finding is an error. */
   readonly ok: boolean;
   readonly findings: readonly (Finding & { readonly check: string })[];
-  readonly skipped: readonly { readonly check: string; readonly reason: string }[];
+  readonly skipped: readonly {
+    readonly check: string;
+    readonly reason: string;
+    readonly severity: Skip['severity'];
+  }[];
+  /** How many findings and skipped checks are warnings. */
+  readonly warnings: number;
   /** The checks that were made in full, and found nothing. */
   readonly passed: readonly string[];
 }
@@ -85,7 +91,10 @@ export async function examine(
   return {
     ok: findings.every(({ severity }) => severity !== 'error'),
     findings,
-    skipped: all.flatMap((note) => ('skipped' in note ? { check: note.check, reason: note.skipped } : [])),
+    skipped: all.flatMap((note) =>
+      'skipped' in note ? { check: note.check, reason: note.skipped, severity: note.severity } : [],
+    ),
+    warnings: all.filter(({ severity }) => severity === 'warning').length,
     passed: results.flatMap(({ check, notes }) => (notes.length === 0 ? check : [])),
   };
 }

@@ -33,6 +33,8 @@ export interface Finding {
 /** A check, or a part of one, that could not be made. */
 export interface Skip {
   readonly skipped: string;
+  /** A warning if what was not seen could be losing mail. */
+  readonly severity: 'warning' | 'note';
 }
 
 export type Note = Finding | Skip;
@@ -44,6 +46,7 @@ export function finding(code: Code, severity: Severity, message: string, mend: s
   return { code, severity, message: plain(message), mend: plain(mend) };
 }
 
-export function skip(reason: string): Skip {
-  return { skipped: plain(reason) };
+/** Give `note` only where no mail can be lost unseen, or where another finding already names the cause. */
+export function skip(reason: string, severity: Skip['severity'] = 'warning'): Skip {
+  return { skipped: plain(reason), severity };
 }

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { examine } from '../../src/doctor/examine.js';
-import { finding } from '../../src/doctor/finding.js';
+import { finding, skip } from '../../src/doctor/finding.js';
 import { probe } from '../../src/doctor/probe.js';
 import { outputOf } from '../../src/doctor/tool.js';
 import { testConfig } from '../fixtures.js';
@@ -19,6 +19,7 @@ describe('examine', () => {
         },
       },
       { name: 'fails', run: () => assert.fail('no luck') },
+      { name: 'harmless', run: () => [skip('nothing to see', 'note')] },
       { name: 'clean', run: () => [] },
       { name: 'idle', run: () => [], applies: () => false },
     ];
@@ -26,9 +27,11 @@ describe('examine', () => {
       ok: true,
       findings: [{ ...warning, check: 'hangs', message: 'a [2J b' }],
       skipped: [
-        { check: 'hangs', reason: 'it did not end within 200ms' },
-        { check: 'fails', reason: 'no luck' },
+        { check: 'hangs', reason: 'it did not end within 200ms', severity: 'warning' },
+        { check: 'fails', reason: 'no luck', severity: 'warning' },
+        { check: 'harmless', reason: 'nothing to see', severity: 'note' },
       ],
+      warnings: 3,
       passed: ['clean'],
     });
   });
