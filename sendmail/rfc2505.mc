@@ -1,3 +1,4 @@
+
 dnl # The parts of RFC 2505 that only Sendmail can do; see docs/rfc2505.md. Paste into sendmail.mc
 dnl # just above the MAILER lines, rebuild sendmail.cf and restart Sendmail.
 dnl #

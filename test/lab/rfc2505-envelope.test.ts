@@ -127,7 +127,12 @@ describeLab('throttling and envelope checks', (lab) => {
         domains: ['example.test'],
         policy: true,
         milter: true,
-        main: ['relay_domains = branch.test other.test'],
+        main: [
+          'relay_domains = branch.test other.test',
+          // As docs/throttling.md asks of a site that limits recipients.
+          'smtpd_soft_error_limit = 1000',
+          'smtpd_hard_error_limit = 1000',
+        ],
         master: [
           '2501 inet n - n - - smtpd -o smtpd_milters=',
           '2502 inet n - n - - smtpd -o smtpd_recipient_restrictions= -o smtpd_data_restrictions=',
