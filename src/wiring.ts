@@ -12,7 +12,7 @@ import { OPENED, Overrides, switchPath } from './control/overrides.js';
 import type { Reloads } from './control/parts.js';
 import { messageOf } from './errors.js';
 import { createGate } from './gate/backend.js';
-import { GateControl } from './gate/control.js';
+import { GateControl, turnsAway } from './gate/control.js';
 import type { GateEvent } from './gate/gate.js';
 import { GateMemory } from './gate/memory.js';
 import { setSpecs } from './gate/sets.js';
@@ -26,6 +26,7 @@ import { Conductor } from './rotation/conductor.js';
 import type { RotationEvent } from './rotation/hook.js';
 import type { Secret } from './rotation/secret.js';
 import { Admissions } from './session/admission.js';
+import { BypassWatch } from './session/bypass.js';
 import type { Site } from './session/types.js';
 import { Pipeline } from './stages/pipeline.js';
 import type { Stage } from './stages/stage.js';
@@ -56,6 +57,9 @@ async function assemble(
 ): Promise<Running> {
   let loaded = loadFiles(config, stages);
   let specs = setSpecs(config);
+  let listening = (): void => {};
+  /** Changes that come during start-up, such as provider ranges, wait until everything listens. */
+  let turn: Promise<unknown> = new Promise<void>((resolve) => (listening = resolve));
   const recorder = own(new Recorder(() => config, clock, log));
   const overrides = new Overrides(config.state_dir, log);
   const faults = rateLimited(log, 'faults', () => FAULTS_PER_SECOND);
@@ -75,9 +79,7 @@ async function assemble(
       store,
       clock,
       faults,
-      // Only where known senders would otherwise be turned away.
-      onGap: (why) =>
-        control.setSpared(config.mode === 'enforce' && config.preset === 'default' ? why : undefined),
+      onGap: (why) => control.setSpared(why),
       onSave: (set, entry) => node?.senders.share(set, entry),
     }),
   );
@@ -96,6 +98,7 @@ async function assemble(
   };
   const gate = own(await createGate(config, clock, listener, log));
   const control = new GateControl(gate);
+  control.configure(config);
   if (existsSync(switchPath(config.state_dir))) {
     control.open('operator', OPENED);
     log.warn(`the gate is open: ${OPENED}`);
@@ -125,7 +128,8 @@ async function assemble(
 
   const shareNotes = node?.senders.shareNotes.bind(node.senders);
   const enforces = (): boolean => config.mode === 'enforce' && !control.switchedOpen;
-  const site: Site = { ...plan(loaded), log, recorder, enforces, faults, shareNotes };
+  const bypass = new BypassWatch(clock, log);
+  const site: Site = { ...plan(loaded), log, recorder, enforces, faults, bypass, shareNotes };
   const onMxQuery = (): void => {
     const slot = conductor.noteQuery();
     node?.noteQuery(slot);
@@ -140,13 +144,19 @@ async function assemble(
     own,
   );
 
-  let turn: Promise<unknown> = disk.open();
+  void disk.open().finally(listening);
   /** Puts a configuration in force, or the same one with new provider ranges, after any change that is under way. */
   function apply(next?: Loaded): Promise<void> {
     const done = turn.then(async () => {
       const wanted = next ?? loaded;
       const planned = plan(wanted);
-      await gate.configure(wanted.config, planned.admissions.listings);
+      // The new rules may turn senders away, so those who must be spared are spared first.
+      if (turnsAway(wanted.config)) control.configure(wanted.config);
+      await gate.configure(wanted.config, planned.admissions.listings).catch((error: unknown) => {
+        control.configure(config);
+        throw error;
+      });
+      control.configure(wanted.config);
       [loaded, config, specs] = [wanted, wanted.config, setSpecs(wanted.config)];
       Object.assign(site, planned);
       conductor.configure(config);

@@ -4,7 +4,7 @@ import { judgeSyn, type SetAccess } from '../gate/interpreter.js';
 import { keyFor } from '../gate/memory.js';
 import { type Listing, type Outcome, reasonOf, type Role } from '../gate/program.js';
 import { gateProgram } from '../gate/rules.js';
-import { allSets } from '../gate/sets.js';
+import { allSets, isPoolAtPrimary } from '../gate/sets.js';
 import { type Reason, RESULT_OF, type Result } from '../gate/verdict.js';
 import type { Address } from '../net/address.js';
 import type { Parts } from './parts.js';
@@ -47,7 +47,7 @@ export function outlookOf({ site, gate, control, conductor, specs }: Parts, clie
   const program = gateProgram(config, 'connections');
   const open = control.openBecause;
 
-  function prospect(outcome: Outcome): Prospect {
+  function prospect(outcome: Outcome, sets: SetAccess): Prospect {
     if (outcome.kind !== 'admit')
       return { admitted: false, reason: 'reason' in outcome ? outcome.reason : 'trapped' };
     const reason = reasonOf(outcome.reason);
@@ -55,7 +55,8 @@ export function outlookOf({ site, gate, control, conductor, specs }: Parts, clie
     const covered =
       verdicts.includes(reason) ||
       (verdicts.includes(RESULT_OF[reason]) && !['local', 'allowlist'].includes(reason));
-    const greylisted = enabled && covered && config.mode === 'enforce' && !control.switchedOpen;
+    const exempt = reason === 'retry' && isPoolAtPrimary(specs(), (set) => sets.has(set, client.text));
+    const greylisted = enabled && covered && !exempt && config.mode === 'enforce' && !control.switchedOpen;
     return { admitted: true, result: RESULT_OF[reason], reason, greylisted };
   }
 
@@ -70,6 +71,7 @@ export function outlookOf({ site, gate, control, conductor, specs }: Parts, clie
       const role: Role | undefined = control.roles.get(server.text);
       last = prospect(
         open.length > 0 ? { kind: 'admit', reason: 'gate' } : judgeSyn(program, sets, attempt, role, listing),
+        sets,
       );
     }
     return last;

@@ -61,8 +61,13 @@ async function occupancy({ gate, specs, site: { config } }: Parts): Promise<Occu
   return sets;
 }
 
+const SPARING = {
+  overflow: 'there is no room for more known senders',
+  store: 'the known senders cannot be read from the store',
+};
+
 function problemsOf(
-  { gate, control, conductor, disk, shared, node, reloads }: Parts,
+  { control, conductor, disk, shared, node, reloads, site }: Parts,
   sets: readonly Occupancy[],
 ): string[] {
   const stalled = conductor.publishing()?.stalled;
@@ -70,7 +75,8 @@ function problemsOf(
   const full = [...new Set(sets.filter((set) => set.full).map(({ name }) => name))];
   return [
     ...control.openBecause.map((why) => `the gate is open: ${why}`),
-    gate.fault && `the gate is open: ${gate.fault}`,
+    control.sparing && `nobody is turned away past the primary, because ${SPARING[control.sparing]}`,
+    site.bypass?.problem,
     refusal && `the last reload was refused, so the old configuration is in force: ${refusal}`,
     full.length > 0 && `senders are admitted as overflow, because these sets are full: ${full.join(', ')}`,
     stalled && `the MX set is not published as it should be: ${stalled}`,
@@ -95,7 +101,7 @@ export async function statusOf(parts: Parts): Promise<Status> {
     preset,
     backend: settings.backend,
     uptime_seconds: Math.floor((clock.elapsed() - parts.startedAt) / 1000),
-    open: control.openBecause.length > 0 || gate.fault !== undefined,
+    open: control.openBecause.length > 0,
     problems: problemsOf(parts, sets),
     ...rotationEvent(conductor.state()),
     next_rotation_seconds: next === undefined ? null : Math.max(0, Math.ceil((next - clock.now()) / 1000)),

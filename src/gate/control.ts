@@ -1,5 +1,5 @@
 /** The one voice that tells the gate its roles and whether to stand open, for the several parts that have a say. */
-import type { MxHost } from '../config/schema.js';
+import type { Config, MxHost } from '../config/schema.js';
 import type { OrderedSet } from '../rotation/schedule.js';
 import { type Gate, type Roles, rolesOf } from './gate.js';
 import type { Role, Spared } from './program.js';
@@ -7,24 +7,41 @@ import type { Role, Spared } from './program.js';
 /** Who wants the gate open. */
 export type Opener = 'rotation' | 'cluster' | 'operator' | 'stop';
 
+/** Whether a known sender that is missing from the sets would be turned away. */
+export function turnsAway({ mode, preset }: Config): boolean {
+  return mode === 'enforce' && preset === 'default';
+}
+
 export class GateControl {
   roles: Roles = new Map();
   private readonly openers = new Map<Opener, string>();
   private live: readonly OrderedSet[] = [];
   private pool: readonly MxHost[] = [];
   private spared: Spared | undefined;
+  private spares = true;
   private unseen: ReadonlySet<string> = new Set();
 
-  constructor(private readonly gate: Pick<Gate, 'setRoles' | 'setOpen'>) {}
+  constructor(private readonly gate: Pick<Gate, 'setRoles' | 'setOpen' | 'fault'>) {}
 
   /** Why the gate is open. Empty if it is shut. */
   get openBecause(): string[] {
-    return [...this.openers.values()];
+    return [...this.openers.values(), ...(this.gate.fault ? [this.gate.fault] : [])];
+  }
+
+  /** Why whoever would be turned away past the primary is admitted, if so. */
+  get sparing(): Spared | undefined {
+    return this.spares ? this.spared : undefined;
   }
 
   /** The emergency switch, which also keeps the stages from refusing. */
   get switchedOpen(): boolean {
     return this.openers.has('operator');
+  }
+
+  configure(config: Config): void {
+    if (this.spares === turnsAway(config)) return;
+    this.spares = !this.spares;
+    this.assignRoles();
   }
 
   setLive(live: readonly OrderedSet[], pool: readonly MxHost[]): void {
@@ -54,7 +71,7 @@ export class GateControl {
   }
 
   private assignRoles(): void {
-    const { spared } = this;
+    const spared = this.sparing;
     const roles = new Map(rolesOf(this.live, this.unseen));
     for (const { text } of spared ? this.pool.flatMap(({ addresses }) => addresses) : []) {
       const role: Role = roles.get(text) ?? { kind: 'tertiary' };

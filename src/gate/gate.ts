@@ -12,9 +12,18 @@ export interface Attempt {
   readonly server: Address;
 }
 
+export interface Connection extends Attempt {
+  readonly serverPort: number;
+}
+
 /** Only the `smtp` backend leaves it to the MTA to turn a connection away. */
 export type Decision =
-  | { readonly admitted: true; readonly reason: Reason }
+  | {
+      readonly admitted: true;
+      readonly reason: Reason;
+      /** The connection as the sender made it, where NAT shows the MTA another. */
+      readonly original?: Connection;
+    }
   | { readonly admitted: false; readonly reason: Refusal };
 
 /** A SYN that was turned away, or a handshake that was completed. */
@@ -66,8 +75,8 @@ export interface Gate {
   setRoles(roles: Roles): void;
   /** An open gate admits everyone, as `temperror; reason=gate`. */
   setOpen(open: boolean): void;
-  /** The same connection always gets the same decision. */
-  decide(attempt: Attempt): Decision;
+  /** The same connection always gets the same decision. `serverPort` is the MTA's, if not the gate's. */
+  decide(attempt: Attempt, serverPort?: number): Decision;
   /**
    * A sender that was refused at the primary is about to be told so, for a message that `envelope`
    * identifies. Returns the decision that now stands.

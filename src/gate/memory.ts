@@ -11,7 +11,7 @@ import { RecentMap } from '../recent-map.js';
 import type { Store, Table } from '../store/store.js';
 import type { Entry, GateEvent, SenderSets } from './gate.js';
 import type { SetSpec, Spared } from './program.js';
-import { type SetSpecs, ticketSets } from './sets.js';
+import { isPoolAtPrimary, type SetSpecs, ticketSets } from './sets.js';
 
 const RETRY_EVERY = 5000;
 const MAX_RECENT = 20_000;
@@ -102,11 +102,9 @@ export class GateMemory {
     }
   }
 
-  /** Whether the client is at the primary, from a network that falls back from one of its addresses to another. */
   inPool(client: Address): boolean {
-    const { pool, noted } = this.options.specs();
-    const holds = (set: SetSpec): boolean => this.options.sets().remaining(set, networkOf(client)) > 0;
-    return holds(pool) && noted.some(holds);
+    const { specs, sets } = this.options;
+    return isPoolAtPrimary(specs(), (set) => sets().remaining(set, networkOf(client)) > 0);
   }
 
   /** Never rejects. */

@@ -73,3 +73,8 @@ export function allSets(specs: SetSpecs): SetSpec[] {
   const { noted, provisional, trapped, dropped, known, pool } = specs;
   return [...noted, provisional, trapped, dropped, ...known, pool, ...ticketSets(specs)];
 }
+
+/** Whether a sender is at the primary, from a network that falls back from one of its addresses to another. */
+export function isPoolAtPrimary({ pool, noted }: SetSpecs, holds: (set: SetSpec) => boolean): boolean {
+  return holds(pool) && noted.some(holds);
+}

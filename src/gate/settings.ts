@@ -46,7 +46,9 @@ export const gateSchema = field.table({
     .describe('The first of the two nflog groups on which the kernel reports to us.'),
   mark_shift: field
     .integer(0, 26)
-    .default(24)
-    .describe('The lowest of the six conntrack mark bits that hold the verdict.'),
+    .optional()
+    .describe(
+      'Also copy the verdict to six bits of the conntrack mark, from this one up. Absent: the mark is left alone.',
+    ),
   nft: field.text.default('nft').describe('The `nft` program: a path, or a name on `PATH`.'),
 });

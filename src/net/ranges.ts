@@ -19,8 +19,12 @@ function toNumber(address: Address): bigint {
   return (bytes.readBigUInt64BE(0) << 64n) | bytes.readBigUInt64BE(8);
 }
 
+export function numberBytes(family: Family, value: bigint): Buffer {
+  return Buffer.from(value.toString(16).padStart(BITS[family] / 4, '0'), 'hex');
+}
+
 function toText(family: Family, value: bigint): string {
-  return addressFromBytes(Buffer.from(value.toString(16).padStart(BITS[family] / 4, '0'), 'hex')).text;
+  return addressFromBytes(numberBytes(family, value)).text;
 }
 
 /** The block of that prefix length which holds the address. */

@@ -191,8 +191,11 @@ export class Conductor {
 
   private shutIfSure(): void {
     if (this.doubt !== undefined || this.openUntil !== undefined) return;
-    this.options.gate.release('rotation');
-    this.options.log.info('the gate is shut again');
+    const { gate, log } = this.options;
+    gate.release('rotation');
+    const why = gate.openBecause.join('; ');
+    if (why) log.info('cached MX records have expired, but the gate stays open', { why });
+    else log.info('the gate is shut again');
   }
 
   private apply(state: RotationState): void {

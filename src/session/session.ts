@@ -34,6 +34,7 @@ function openMessage(number: number, sender: string): OpenMessage {
 
 export class Session implements SessionView {
   readonly id = `${RUN}${(sessions++).toString(36)}`;
+  readonly peer: Peer;
   helo = '';
   login = '';
   queueId = '';
@@ -43,9 +44,9 @@ export class Session implements SessionView {
 
   constructor(
     private readonly site: Site,
-    readonly peer: Peer,
+    seen: Peer,
   ) {
-    this.decision = site.admissions.decide(peer, site.enforces());
+    ({ peer: this.peer, decision: this.decision } = site.admissions.admit(seen, site.enforces()));
   }
 
   get verdict(): Verdict {
@@ -90,6 +91,8 @@ export class Session implements SessionView {
       if (recipients.length === 0) {
         this.loggedQueueId = this.queueId;
         recorder.session('verdict', this.ruled(recipient, this.reported()), number);
+        if (this.verdict.reason === 'unseen' && admissions.onGatePort(this.peer))
+          this.site.bypass?.note(this.peer);
       }
       if (recipients.length < MAX_RECIPIENTS) recipients.push(recipient);
       return undefined;

@@ -5,6 +5,7 @@ import type { Log } from '../log/log.js';
 import type { Address } from '../net/address.js';
 import type { Pipeline } from '../stages/pipeline.js';
 import type { Admissions } from './admission.js';
+import type { BypassWatch } from './bypass.js';
 
 /** What sessions work with. A reload replaces the members, and open sessions see the new ones. */
 export interface Site {
@@ -17,6 +18,7 @@ export interface Site {
   enforces(): boolean;
   /** Rate-limited, since a sender decides how often we write to it. */
   readonly faults: Log;
+  readonly bypass?: BypassWatch;
   /** On several machines: resolves once the others have been told that the client visited a primary. */
   readonly shareNotes?: (client: Address) => Promise<void>;
 }

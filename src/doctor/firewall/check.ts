@@ -2,18 +2,19 @@
 import { existsSync, readFileSync } from 'node:fs';
 import type { Config } from '../../config/schema.js';
 import { codeOf, messageOf } from '../../errors.js';
-import { CODE_BITS, COUNTED_BIT } from '../../gate/nftables/marks.js';
+import { MARK } from '../../gate/nftables/labels.js';
+import { GATE_PRIORITY } from '../../gate/nftables/ruleset.js';
 import { FAMILIES, type Family } from '../../net/address.js';
 import { finding, type Note, skip } from '../finding.js';
+import { checkKernel } from '../kernel.js';
 import { NO_ADDRESS } from '../pool.js';
 import type { OwnAddress, Site } from '../site.js';
 import { findTool, outputOf } from '../tool.js';
 import { parseIptables } from './iptables.js';
 import { NFT_FAMILIES, parseNftTable, parseTableNames } from './nftables.js';
+import { type Route, routeOf } from './route.js';
 import { type Effect, type Packet, type Table, walk } from './walk.js';
 
-/** That of the gate's own chain. */
-const OUR_PRIORITY = -10;
 const iptables = (family: Family): string => (family === 4 ? 'iptables' : 'ip6tables');
 
 async function nftTables({ config: { gate }, signal }: Site): Promise<Table[]> {
@@ -46,7 +47,8 @@ async function legacyTables(family: Family, signal: AbortSignal): Promise<Table[
 
 function* judgeReach(effects: readonly Effect[], port: number, address: string): Generator<Note> {
   const first = (kind: string): Effect | undefined => effects.find(({ step }) => step.kind === kind);
-  const [drop, unknown] = [first('drop'), first('unknown')];
+  const perhapsTranslated = effects.find(({ step, certain }) => step.kind === 'dnat' && !certain);
+  const [drop, unknown] = [first('drop'), first('unknown') ?? perhapsTranslated];
   if (drop && !unknown && !first('accept')) {
     yield finding(
       'firewall-blocks',
@@ -60,8 +62,7 @@ function* judgeReach(effects: readonly Effect[], port: number, address: string):
 }
 
 function* judgeTracking({ gate }: Config, effects: readonly Effect[], beforeGate: boolean): Generator<Note> {
-  const ours = (CODE_BITS | COUNTED_BIT) << gate.mark_shift;
-  const harm = 'so verdicts are lost and no sender becomes known';
+  const ours = gate.mark_shift === undefined ? 0 : MARK.all << gate.mark_shift;
   for (const { step, where, certain } of effects) {
     // Before the gate has seen the SYN, there is nothing to clear.
     const overwrites = step.kind === 'mark' && ((step.sets | (beforeGate ? 0 : step.clears)) & ours) !== 0;
@@ -69,48 +70,53 @@ function* judgeTracking({ gate }: Config, effects: readonly Effect[], beforeGate
     if (!certain) {
       yield skip(`cannot tell whether ${where} applies to mail; it would spoil connection tracking`);
     } else if (overwrites) {
-      const message = `The gate's conntrack mark bits are overwritten by ${where}, ${harm}.`;
-      const mend = `Make that rule keep the bits 0x${(ours >>> 0).toString(16)}, or move ours with gate.mark_shift.`;
+      const message = `The conntrack mark bits that gate.mark_shift sets aside are also written by ${where}.`;
+      const mend = `Make that rule keep the bits 0x${(ours >>> 0).toString(16)}, or move ours with gate.mark_shift, or remove that key.`;
       yield finding('firewall-mark', 'error', message, mend);
     } else {
-      const message = `Port ${gate.port} is kept from connection tracking by ${where}, ${harm}.`;
+      const message = `Port ${gate.port} is kept from connection tracking by ${where}, so verdicts are lost and no sender becomes known.`;
       yield finding('firewall-notrack', 'error', message, `Leave port ${gate.port} out of that rule.`);
     }
   }
 }
 
-export function* judgeTable(config: Config, table: Table, address: OwnAddress): Generator<Note> {
+export function* judgeTable(
+  config: Config,
+  table: Table,
+  address: OwnAddress,
+  { arriving, routed, hook }: Route = routeOf([table], address, config.gate.port),
+): Generator<Note> {
   if (!table.families.includes(address.family)) return;
   const { port, backend } = config.gate;
-  const common = { family: address.family, device: address.device === 'lo' ? undefined : address.device };
-  const syn: Packet = { ...common, state: 'new', daddr: address.text, dport: port };
-  const reply: Packet = { ...common, state: 'established', saddr: address.text, sport: port };
+  const { family, device, daddr: saddr, dport: sport } = routed;
+  const reply: Packet = { family, device, state: 'established', saddr, sport };
+  const syns: Record<string, Packet> = { prerouting: arriving, [hook]: routed };
+  const replyHooks = hook === 'input' ? ['output', 'postrouting'] : ['postrouting'];
   for (const [name, { base }] of table.chains) {
-    const inbound = base?.hook === 'prerouting' || base?.hook === 'input';
-    if (!base || (!inbound && base.hook !== 'output' && base.hook !== 'postrouting')) continue;
-    const first = inbound ? walk(table, name, syn) : [];
+    const syn = base && syns[base.hook];
+    if (!base || (!syn && !replyHooks.includes(base.hook))) continue;
+    const first = syn ? walk(table, name, syn) : [];
     yield* judgeReach(first, port, address.text);
     if (backend !== 'nftables') continue;
-    yield* judgeTracking(config, first, base.hook === 'prerouting' || base.priority < OUR_PRIORITY);
-    yield* judgeTracking(
-      config,
-      walk(table, name, inbound ? { ...syn, state: 'established' } : reply),
-      false,
-    );
+    yield* judgeTracking(config, first, base.hook === 'prerouting' && base.priority < GATE_PRIORITY);
+    yield* judgeTracking(config, walk(table, name, syn ? { ...syn, state: 'established' } : reply), false);
   }
 }
 
 export async function* checkFirewall(site: Site): AsyncGenerator<Note> {
   if (site.own.length === 0) throw new Error(NO_ADDRESS);
   const sources = [nftTables(site), ...FAMILIES.map((family) => legacyTables(family, site.signal))];
+  const tables: Table[] = [];
   for (const source of await Promise.allSettled(sources)) {
-    if (source.status === 'rejected') {
+    if (source.status === 'fulfilled') tables.push(...source.value);
+    else
       yield skip(
         codeOf(source.reason) === 'EACCES' ? 'iptables-legacy needs root' : messageOf(source.reason),
       );
-      continue;
-    }
-    for (const table of source.value)
-      for (const address of site.own) yield* judgeTable(site.config, table, address);
   }
+  for (const address of site.own) {
+    const route = routeOf(tables, address, site.config.gate.port);
+    for (const table of tables) yield* judgeTable(site.config, table, address, route);
+  }
+  yield* checkKernel(site);
 }

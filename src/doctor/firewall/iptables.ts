@@ -24,7 +24,7 @@ function test(option: string, [value = '', second = '']: readonly string[], pack
   if (ALWAYS.test(option)) return true;
   if (NEVER.test(option) || (option === '--match-set' && second === 'src')) return false;
   if (option === '-p') return ['tcp', '6', 'all'].includes(value);
-  if (option === '-i' || option === '-o') return onDevice(packet, value);
+  if (option === '-i' || option === '-o') return onDevice(packet, value, option === '-o');
   if (option === '-s' || option === '-d') {
     const [network = '', bits] = value.split('/');
     return inNetwork(option === '-s' ? packet.saddr : packet.daddr, network, bits ? Number(bits) : undefined);
@@ -36,7 +36,8 @@ function test(option: string, [value = '', second = '']: readonly string[], pack
       return port === undefined ? low <= 1024 && high === 65_535 : low <= port && port <= high;
     });
   }
-  if (option === '--state' || option === '--ctstate') return list.includes(packet.state);
+  if (option === '--state' || option === '--ctstate')
+    return list.includes(packet.state) || (!!packet.translated && list.includes('dnat'));
   if (option === '--dst-type') return list.includes(packet.daddr ? 'local' : 'unicast');
   if (option === '--tcp-flags') {
     const flag = packet.state === 'new' ? 'SYN' : 'ACK';
@@ -55,6 +56,13 @@ function markChange(words: readonly string[]): Step[] {
   return sets === undefined ? [] : [{ kind: 'mark', sets, clears: mask | sets }];
 }
 
+/** `192.0.2.1`, `192.0.2.1:25`, `[2001:db8::1]:25` or `:25`. A range is not followed. */
+function translation(to: string): Step {
+  const parts = /^(?:([\d.]*)|\[([\da-f:]+)\])(?::(\d+))?$/.exec(to);
+  if (!parts || !to) return { kind: 'unknown' };
+  return { kind: 'dnat', address: parts[1] || parts[2], port: parts[3] ? Number(parts[3]) : undefined };
+}
+
 function targetSteps(
   [how, target = '', ...rest]: readonly string[],
   chains: ReadonlyMap<string, Chain>,
@@ -64,6 +72,7 @@ function targetSteps(
   if (target === 'DROP' || target === 'REJECT') return [{ kind: 'drop' }];
   if (target === 'RETURN') return [{ kind: 'return' }];
   if (target === 'NOTRACK' || rest.includes('--notrack')) return [{ kind: 'notrack' }];
+  if (target === 'DNAT') return [translation(rest[rest.indexOf('--to-destination') + 1] ?? '')];
   if (target === 'CONNMARK') return markChange(rest);
   return target === '' || HARMLESS_TARGETS.includes(target) ? [] : [{ kind: 'unknown' }];
 }

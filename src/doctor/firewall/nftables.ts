@@ -79,14 +79,14 @@ function equals(left: Json, value: Json, packet: Packet): Truth {
   const key = textOf(at(left, 'payload', 'field') ?? at(left, 'meta', 'key') ?? at(left, 'ct', 'key'));
   if (key === 'saddr' || key === 'daddr') return isAddress(packet[key], value);
   if (key === 'sport' || key === 'dport') return isPort(packet[key], value);
-  if (/^[io]if(name)?$/.test(key)) return onDevice(packet, textOf(value));
+  if (/^[io]if(name)?$/.test(key)) return onDevice(packet, textOf(value), key.startsWith('o'));
   if (['l4proto', 'nexthdr', 'protocol', 'nfproto'].includes(key)) {
     return ['tcp', '6', `ipv${packet.family}`, packet.family === 4 ? 'ip' : 'ip6'].includes(textOf(value));
   }
   if (key === 'flags') return (flagsOf(packet) & flagBits(value)) !== 0;
   if (key === 'state') return value === packet.state;
   if (key === 'pkttype') return value === 'host' || value === 'unicast';
-  if (key === 'status' && /nat$/.test(textOf(value))) return false;
+  if (key === 'status' && /nat$/.test(textOf(value))) return value === 'dnat' && !!packet.translated;
   // A stranger's packet has a route back, and is for an address of this host.
   if (at(left, 'fib', 'result') === 'oif' && typeof value === 'boolean') return value;
   if (at(left, 'fib', 'result') === 'type' && listOf(at(left, 'fib', 'flags')).includes('daddr'))
@@ -157,8 +157,14 @@ function stepsOf(statement: Json, packet: Packet, sets: Sets): Step[] {
     case 'snat':
     case 'masquerade':
       return [{ kind: 'accept' }];
+    case 'dnat': {
+      const [address, port] = [at(body, 'addr'), at(body, 'port')];
+      // A map or a range is not followed.
+      if (typeof address === 'object' || typeof port === 'object') return [{ kind: 'unknown' }];
+      return [{ kind, address: textOf(address) || undefined, port: Number(port) || undefined }];
+    }
     default:
-      return ['dnat', 'redirect', 'tproxy', 'queue', 'synproxy'].includes(kind) ? [{ kind: 'unknown' }] : [];
+      return ['redirect', 'tproxy', 'queue', 'synproxy'].includes(kind) ? [{ kind: 'unknown' }] : [];
   }
 }
 

@@ -15,6 +15,10 @@ export interface Packet {
   readonly dport?: number;
   /** Undefined if it is not known, beyond that it is not loopback. */
   readonly device: string | undefined;
+  /** Set once DNAT has changed it. */
+  readonly translated?: boolean;
+  /** Set if it is forwarded. */
+  readonly onward?: Pick<Packet, 'device'>;
 }
 
 /** Undefined is "perhaps". */
@@ -30,7 +34,9 @@ export interface MarkChange {
 export type Step =
   | { readonly kind: 'match'; readonly truth: Truth }
   | { readonly kind: 'accept' | 'drop' | 'return' | 'notrack' }
-  /** It may end the packet's way in any manner, as NAT or a queue does. */
+  /** Without an address or a port, that one stays. */
+  | { readonly kind: 'dnat'; readonly address?: string; readonly port?: number }
+  /** It may end the packet's way in any manner, as a queue does. */
   | { readonly kind: 'unknown' }
   | { readonly kind: 'jump' | 'goto'; readonly chain: string }
   | MarkChange;
@@ -71,7 +77,8 @@ export function inNetwork(address: string | undefined, network: string, bits?: n
 }
 
 /** A final `*` or `+` is a wildcard. */
-export function onDevice({ device }: Packet, pattern: string): Truth {
+export function onDevice(packet: Packet, pattern: string, leaving: boolean): Truth {
+  const { device } = (leaving && packet.onward) || packet;
   if (device === undefined) return pattern === 'lo' ? false : undefined;
   return /[*+]$/.test(pattern) ? device.startsWith(pattern.slice(0, -1)) : device === pattern;
 }

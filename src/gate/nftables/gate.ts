@@ -6,21 +6,20 @@ import type { Config } from '../../config/schema.js';
 import { codeOf, messageOf } from '../../errors.js';
 import { type Log, rateLimited } from '../../log/log.js';
 import type { RangeTable } from '../../net/ranges.js';
-import { runCommand } from '../../run-command.js';
-import type { Attempt, Decision, Gate, GateListener, Roles } from '../gate.js';
-import { type Listing, reasonOf } from '../program.js';
+import type { Attempt, Decision, Entry, Gate, GateListener, Roles } from '../gate.js';
+import { type Listing, type Program, reasonOf, type SetSpec } from '../program.js';
 import { gateProgram } from '../rules.js';
-import { readAdmission } from './marks.js';
+import { track } from './conntrack.js';
+import { EarlierConnections } from './earlier.js';
+import { OTHERWISE, outdated, runNft } from './nft.js';
 import { ReportReader } from './reports.js';
-import { renderRuleset, REPORTS_PER_SECOND } from './ruleset.js';
+import { type ListCopy, renderRuleset, REPORTS_PER_SECOND } from './ruleset.js';
 import { NetlinkSocket } from './socket.js';
 import { KernelTable } from './table.js';
 
 const READ_EVERY = 50;
 const CHECK_EVERY = 250;
 const RETRY_AFTER = 5000;
-const NFT_TIMEOUT = 60_000;
-const OTHERWISE = 'or set gate.backend = "smtp"';
 
 interface Loaded {
   readonly config: Config;
@@ -42,10 +41,13 @@ export class NftablesGate implements Gate {
   private readonly readers: ReportReader[] = [];
   private readonly timers: NodeJS.Timeout[];
   private readonly faults: Log;
+  private readonly earlier = new EarlierConnections();
   private loaded: Loaded | undefined;
+  private listsInForce: ListCopy = 1;
   /** Of the table as we left it. Undefined while it is not fit to be shut. */
   private fingerprint: string | undefined;
   private roles: Roles = new Map();
+  private leaseFault: string | undefined;
   private open = false;
   private renewAt = 0;
   private checkAt = 0;
@@ -92,7 +94,7 @@ export class NftablesGate implements Gate {
   }
 
   get fault(): string | undefined {
-    return this.fingerprint ? undefined : 'its rules are not loaded';
+    return this.fingerprint ? this.leaseFault : 'its rules are not loaded';
   }
 
   refused(): Record<string, number> {
@@ -109,11 +111,15 @@ export class NftablesGate implements Gate {
     this.renew();
   }
 
-  decide(attempt: Attempt): Decision {
+  decide(attempt: Attempt, serverPort?: number): Decision {
     try {
-      const { port, mark_shift } = this.loaded?.config.gate ?? this.settings;
-      const admission = readAdmission(this.socket, attempt, port, mark_shift);
-      return { admitted: true, reason: admission ? reasonOf(admission) : 'unseen' };
+      const { port } = this.loaded?.config.gate ?? this.settings;
+      const tracked = track(this.socket, attempt, serverPort ?? port);
+      const { admission, original } = tracked ?? {};
+      if (admission) return { admitted: true, reason: reasonOf(admission), original };
+      // Our rules see the SYN of every tracked connection to the pool, so this one began while they were away.
+      const missed = tracked !== undefined || !this.fingerprint || this.earlier.has(attempt);
+      return { admitted: true, reason: missed ? 'gate' : 'unseen', original };
     } catch (error) {
       this.faults.error('cannot read a verdict from conntrack', { error: messageOf(error) });
       return { admitted: true, reason: 'gate' };
@@ -157,38 +163,49 @@ export class NftablesGate implements Gate {
       );
     }
     const found = this.sets.fingerprint();
-    let intact = found !== undefined && found === this.fingerprint;
-    if (!intact) {
-      this.fingerprint = undefined;
-      this.sets.endLease();
-    }
-    const ruleset = renderRuleset(config, gateProgram(config, 'packets'), lists);
-    try {
-      await this.nft(config, ruleset);
-    } catch (error) {
-      if (found === undefined) throw error;
-      // The kernel cannot alter a set's definition in place, so the table must be made anew.
-      await this.nft(config, `delete table inet ${this.settings.table}\n${ruleset}`);
-      [this.fingerprint, intact] = [undefined, false];
-    }
-    this.loaded = next;
+    if (found === undefined || found !== this.fingerprint) this.suspend();
+    const program = gateProgram(config, 'packets');
+    const [old, fresh] = this.listsInForce === 0 ? ([0, 1] as const) : ([1, 0] as const);
+    if (this.fingerprint) await this.sets.fillLists(fresh, lists);
+    await this.replaceRules(config, program, renderRuleset(config, program, fresh));
     const made = this.sets.fingerprint();
-    if (!intact) await this.listener.restore();
+    if (!this.fingerprint) {
+      await Promise.all([this.sets.fillLists(fresh, lists), this.earlier.look(config.gate.port)]);
+    }
+    if (!this.loaded) for (const why of await outdated(config.gate.nft)) this.log.warn('note', { note: why });
+    [this.loaded, this.listsInForce] = [next, fresh];
+    if (!this.fingerprint) await this.listener.restore();
     this.fingerprint = made;
     this.renew();
+    await this.sets.fillLists(old).catch((error: unknown) => {
+      this.faults.warn('cannot empty the old lists', { error: messageOf(error) });
+    });
   }
 
-  private async nft({ gate }: Config, input: string): Promise<void> {
+  /** Opens the gate until a load has made the table whole again. */
+  private suspend(): void {
+    this.fingerprint = undefined;
+    this.sets.endLease();
+  }
+
+  private async replaceRules({ gate }: Config, { sets }: Program, ruleset: string): Promise<void> {
+    const remake = (): Promise<void> => runNft(gate.nft, `delete table inet ${gate.table}\n${ruleset}`);
     try {
-      await runCommand([gate.nft, '-f', '-'], { input, timeout: NFT_TIMEOUT });
+      await runNft(gate.nft, ruleset);
     } catch (error) {
-      throw new Error(
-        codeOf(error) === 'ENOENT'
-          ? `cannot find the program "${gate.nft}". Install nftables, put its path in gate.nft, ${OTHERWISE}.`
-          : `cannot load the gate's rules: ${messageOf(error)}`,
-        { cause: error },
-      );
+      if (!this.sets.exists()) throw error;
+      // The kernel cannot alter a set's definition in place.
+      await remake();
+      this.fingerprint = undefined;
     }
+    if (sets.every((set) => this.sets.hasCapacity(set))) return;
+    // Before Linux 6.5 it takes a new size without a word, and keeps the old one.
+    this.suspend();
+    const held = new Map<SetSpec, Entry[]>();
+    for (const set of sets) if (set.key !== 'attempt') held.set(set, [...this.sets.entries(set)].flat());
+    await remake();
+    for (const [set, entries] of held)
+      this.guarded(`cannot keep all of the set ${set.name}`, () => this.sets.add(set, entries));
   }
 
   private renew(): void {
@@ -198,7 +215,9 @@ export class NftablesGate implements Gate {
     try {
       if (this.open) this.sets.endLease();
       else this.sets.lease(this.roles, port, lease);
+      this.leaseFault = undefined;
     } catch (error) {
+      this.leaseFault = `its roles cannot be set: ${messageOf(error)}`;
       // Shut on the roles of an earlier set, the gate would trap conforming senders.
       this.guarded('cannot open the gate; it opens when the lease ends', () => this.sets.endLease());
       this.faults.error('cannot set the roles; the gate is open', { error: messageOf(error) });

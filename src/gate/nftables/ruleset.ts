@@ -1,11 +1,14 @@
 /**
  * Renders the gate's program as input for `nft -f`: one transaction that replaces our rules and keeps
  * what our sets hold. Only checked addresses, numbers and our own names go into it.
+ *
+ * A SYN is judged in prerouting, just before DNAT, so by the address and port that the sender chose. A
+ * reset is sent later, from input or forward, when the host's own rules have marked the connection for
+ * the uplink that its replies must take.
  */
 import { formatDuration } from '../../config/duration.js';
 import type { Config } from '../../config/schema.js';
 import { FAMILIES, type Family } from '../../net/address.js';
-import { formatRange, type RangeTable } from '../../net/ranges.js';
 import {
   type Admission,
   ENTRY_CHAIN,
@@ -19,15 +22,21 @@ import {
   type Step,
   type Target,
 } from '../program.js';
-import { ADMISSIONS, CODE_BITS, CODES, COUNTED_BIT } from './marks.js';
+import { ADMISSIONS, CODES, LABEL, labelOf, MARK } from './labels.js';
 
-export const BASE_CHAIN = 'input';
+export const BASE_CHAIN = 'prerouting';
+/** After connection tracking (-200) and the mangle table (-150), and before DNAT (-100). */
+export const GATE_PRIORITY = -101;
+/** Just before the host's own filter. */
+const RESET_PRIORITY = -10;
+/** Older kernels round a time-out down to whole ticks, of 10 ms at most, and take 0 to mean for ever. */
+export const SHORTEST_TIMEOUT = 10;
 export const LEASE_SET = 'lease';
 export const ROLE_MAP = 'roles';
 /** Refused SYNs of each kind that the kernel reports each second. Past it they are only refused. */
 export const REPORTS_PER_SECOND = 200;
 
-const LISTINGS: readonly Listing[] = ['local', 'allow', 'deny'];
+export const LISTINGS: readonly Listing[] = ['local', 'allow', 'deny'];
 const SYNTAX = {
   4: { ip: 'ip', type: 'ipv4_addr', mask: '255.255.255.0' },
   6: { ip: 'ip6', type: 'ipv6_addr', mask: 'ffff:ffff:ffff:ffff::' },
@@ -36,6 +45,13 @@ const SYNTAX = {
 /** Every set and chain exists once for each family. */
 export function kernelName(name: string, family: Family): string {
   return `${name.replaceAll('-', '_')}_v${family}`;
+}
+
+/** The lists exist twice, so that new ones can be filled in many steps and put in force in one. */
+export type ListCopy = 0 | 1;
+
+export function listSet(listing: Listing, copy: ListCopy, family: Family): string {
+  return kernelName(copy === 0 ? listing : `${listing}_other`, family);
 }
 
 export const COUNTER_PREFIX = 'refused_';
@@ -63,10 +79,19 @@ function renderStep({ op, set }: Step, family: Family): string {
     attempt: `${ip} saddr . tcp sport . ${ip} daddr`,
   };
   const [key, name] = [keys[set.key], `@${kernelName(set.name, family)}`];
-  if (op === 'put') return `update ${name} { ${key} timeout ${formatDuration(set.lifetime)} }`;
+  const timeout = formatDuration(Math.max(set.lifetime, SHORTEST_TIMEOUT));
+  if (op === 'put') return `update ${name} { ${key} timeout ${timeout} }`;
   if (op === 'remove') return `delete ${name} { ${key} }`;
   return `${key} ${op === 'in' ? '==' : '!='} ${name}`;
 }
+
+const REJECT = 'meta l4proto tcp reject with tcp reset';
+/** An untracked SYN can carry no label, and one that DNAT has changed is already in input. */
+const RESET = [`ct state new ct status & dnat == 0 ct label set ${LABEL.refused} accept`, REJECT];
+const RESET_IF_REFUSED = `tcp flags & (syn | ack) == syn ct label ${LABEL.refused} ${REJECT}`;
+
+const hooked = (hook: string, priority: number, rules: readonly string[]): string =>
+  block(`chain ${hook}`, [`type filter hook ${hook} priority ${priority}; policy accept;`, ...rules]);
 
 class Renderer {
   /** Chains that end a SYN's way, by name. Both families share them. */
@@ -77,36 +102,54 @@ class Renderer {
   constructor(
     private readonly config: Config,
     private readonly program: Program,
+    private readonly lists: ListCopy,
   ) {}
 
   body(): string {
     const { port } = this.config.gate;
     const lease = block(`set ${LEASE_SET}`, ['type inet_service', 'flags timeout']);
     const perFamily = FAMILIES.map((family) => this.family(family));
-    const base = block(`chain ${BASE_CHAIN}`, [
-      'type filter hook input priority -10; policy accept;',
-      ...FAMILIES.flatMap((family) => {
-        const pool = this.config.mx.flatMap(({ addresses }) =>
-          addresses.filter((each) => each.family === family),
-        );
-        const match = `${SYNTAX[family].ip} daddr { ${pool.map(({ text }) => text).join(', ')} }`;
-        return pool.length > 0 ? [`tcp dport ${port} ${match} goto ${kernelName('gate', family)}`] : [];
-      }),
-    ]);
+    const pools = FAMILIES.flatMap((family) => {
+      const pool = this.config.mx.flatMap(({ addresses }) =>
+        addresses.filter((each) => each.family === family),
+      );
+      const toPool = `${SYNTAX[family].ip} daddr { ${pool.map(({ text }) => text).join(', ')} }`;
+      return pool.length > 0 ? [{ toPool, gate: `goto ${kernelName('gate', family)}` }] : [];
+    });
+    const base = [
+      hooked(
+        BASE_CHAIN,
+        GATE_PRIORITY,
+        pools.map(({ toPool, gate }) => `tcp dport ${port} ${toPool} ${gate}`),
+      ),
+      hooked('forward', RESET_PRIORITY, [RESET_IF_REFUSED]),
+      hooked('input', RESET_PRIORITY, [
+        RESET_IF_REFUSED,
+        // The configuration may also name the addresses or the port to which this host translates.
+        ...pools.flatMap(({ toPool, gate }) => [
+          `tcp dport ${port} ct status dnat ct original ${toPool} ct original proto-dst ${port} accept`,
+          `tcp dport ${port} ct status dnat ${toPool} ${gate}`,
+        ]),
+      ]),
+    ];
     const endings = [...this.endings].map(([name, lines]) => block(`chain ${name}`, lines));
     const counters = [...this.counters].map((name) => block(`counter ${name}`, []));
-    return [lease, ...counters, ...perFamily, ...endings, base].join('');
+    return [lease, ...counters, ...perFamily, ...endings, ...base].join('');
   }
 
-  private bits(value: number): string {
-    return `0x${((value << this.config.gate.mark_shift) >>> 0).toString(16)}`;
+  /** Only where the operator has set bits aside for us. */
+  private marking(clear: number, set: number): string[] {
+    const shift = this.config.gate.mark_shift;
+    if (shift === undefined) return [];
+    const hex = (value: number): string => `0x${(value >>> 0).toString(16)}`;
+    return [`ct mark set ct mark & ${hex(~(clear << shift))} | ${hex(set << shift)}`];
   }
 
   private admit(admission: Admission): string {
-    const others = `0x${(~((CODE_BITS | COUNTED_BIT) << this.config.gate.mark_shift) >>> 0).toString(16)}`;
     return this.ending(`admit_${admission}`, [
-      `ct mark set ct mark & ${others} | ${this.bits(CODES[admission])}`,
-      // A rule of its own, since the one above ends early for a packet that is not tracked.
+      `ct label set ${LABEL.admitted} ct label set ${labelOf(admission)}`,
+      // An open gate changes nothing that could reach a packet.
+      ...(admission === 'gate' ? [] : this.marking(MARK.all, CODES[admission])),
       'accept',
     ]);
   }
@@ -127,7 +170,8 @@ class Renderer {
         return this.ending(`${target.kind}_${target.reason}`, [
           `limit rate ${REPORTS_PER_SECOND}/second burst ${REPORTS_PER_SECOND * 5} packets ` +
             `log prefix "${target.kind} ${target.reason}" group ${this.config.gate.log_group + 1}`,
-          `counter name ${counterName(target.reason)} ${target.kind === 'drop' ? 'drop' : 'reject with tcp reset'}`,
+          `counter name ${counterName(target.reason)}`,
+          ...(target.kind === 'drop' ? ['drop'] : RESET),
         ]);
       case 'ignore':
         return 'drop';
@@ -148,12 +192,13 @@ class Renderer {
   private family(family: Family): string {
     const { ip, type } = SYNTAX[family];
     const named = (name: string): string => kernelName(name, family);
-    const marked = (mask: number, value: number): string =>
-      `ct mark & ${this.bits(mask)} == ${this.bits(value)}`;
+    const admittedAs = (admission: Admission): string => `ct label ${labelOf(admission)}`;
     const learning = ADMISSIONS.filter((admission) => this.program.chains.has(handshakeChain(admission)));
     return [
       ...this.program.sets.map((set) => declareSet(set, family)),
-      ...LISTINGS.map((listing) => block(`set ${named(listing)}`, [`type ${type}`, 'flags interval'])),
+      ...LISTINGS.flatMap((listing) => [listSet(listing, 0, family), listSet(listing, 1, family)]).map(
+        (name) => block(`set ${name}`, [`type ${type}`, 'flags interval']),
+      ),
       block(`map ${named(ROLE_MAP)}`, [`type ${type} : verdict`]),
       ...[...this.program.chains].map(([name, rules]) =>
         block(
@@ -163,39 +208,38 @@ class Renderer {
       ),
       block(`chain ${named('syn')}`, [
         // The verdict is fixed: a repeated SYN of an admitted connection is not judged again.
-        `ct mark & ${this.bits(CODE_BITS)} != 0x0 accept`,
+        `ct label ${LABEL.admitted} accept`,
         `tcp dport != @${LEASE_SET} ${this.admit('gate')}`,
-        ...LISTINGS.map((listing) => `${ip} saddr @${named(listing)} goto ${named(listingChain(listing))}`),
+        ...LISTINGS.map(
+          (listing) =>
+            `${ip} saddr @${listSet(listing, this.lists, family)} goto ${named(listingChain(listing))}`,
+        ),
         `jump ${named(ENTRY_CHAIN)}`,
         `${ip} daddr vmap @${named(ROLE_MAP)}`,
         `goto ${named(roleChain({ kind: 'stale' }))}`,
       ]),
       block(`chain ${named('handshake')}`, [
-        `ct mark set ct mark | ${this.bits(COUNTED_BIT)}`,
-        ...learning.map((each) => `${marked(CODE_BITS, CODES[each])} jump ${named(handshakeChain(each))}`),
+        `ct label ${LABEL.counted} accept`,
+        `ct label set ${LABEL.counted}`,
+        ...learning.map((each) => `${admittedAs(each)} jump ${named(handshakeChain(each))}`),
         ...ADMISSIONS.map(
-          (each) =>
-            `${marked(CODE_BITS, CODES[each])} log prefix "connect ${each}" group ${this.config.gate.log_group}`,
+          (each) => `${admittedAs(each)} log prefix "connect ${each}" group ${this.config.gate.log_group}`,
         ),
+        `${admittedAs('gate')} accept`,
+        ...this.marking(MARK.counted, MARK.counted),
       ]),
       block(`chain ${named('gate')}`, [
         `tcp flags & (syn | ack) == syn goto ${named('syn')}`,
         // Conntrack calls a connection assured once the sender has acknowledged our SYN.
-        `${marked(COUNTED_BIT, 0)} ct status assured goto ${named('handshake')}`,
+        `ct label ${LABEL.admitted} ct status assured goto ${named('handshake')}`,
       ]),
     ].join('');
   }
 }
 
-export function renderRuleset(config: Config, program: Program, lists: RangeTable<Listing>): string {
+/** The lists' entries are not in it: without root, the kernel takes no transaction that long. */
+export function renderRuleset(config: Config, program: Program, lists: ListCopy): string {
   const table = `inet ${config.gate.table}`;
-  const listed = FAMILIES.flatMap((family) =>
-    LISTINGS.map((listing) => {
-      const set = `${table} ${kernelName(listing, family)}`;
-      const ranges = lists.ranges[family].filter(({ value }) => value === listing).map(formatRange);
-      return `flush set ${set}\n${ranges.length > 0 ? `add element ${set} { ${ranges.join(', ')} }\n` : ''}`;
-    }),
-  );
-  const body = new Renderer(config, program).body();
-  return `add table ${table}\nflush table ${table}\ntable ${table} {\n${body}}\n${listed.join('')}`;
+  const body = new Renderer(config, program, lists).body();
+  return `add table ${table}\nflush table ${table}\ntable ${table} {\n${body}}\n`;
 }

@@ -10,8 +10,9 @@ import {
   parseAddress,
   writeAddress,
 } from '../../net/address.js';
+import { BITS, type Range, numberBytes, type RangeTable } from '../../net/ranges.js';
 import type { Entry, Roles, SenderSets } from '../gate.js';
-import { roleChain, type SetSpec } from '../program.js';
+import { type Listing, roleChain, type SetSpec } from '../program.js';
 import {
   attribute,
   attributesIn,
@@ -22,7 +23,17 @@ import {
   nested,
   PREAMBLE,
 } from './message.js';
-import { BASE_CHAIN, COUNTER_PREFIX, kernelName, LEASE_SET, ROLE_MAP } from './ruleset.js';
+import {
+  BASE_CHAIN,
+  COUNTER_PREFIX,
+  kernelName,
+  LEASE_SET,
+  type ListCopy,
+  LISTINGS,
+  listSet,
+  ROLE_MAP,
+  SHORTEST_TIMEOUT,
+} from './ruleset.js';
 import { NetlinkSocket } from './socket.js';
 
 const NFTABLES = 10;
@@ -38,9 +49,11 @@ const OP = {
   deleteElements: 14,
   getObject: 19,
 };
-const ELEMENT = { key: 1, data: 2, timeout: 4, expiration: 5 };
+const ELEMENT = { key: 1, data: 2, flags: 3, timeout: 4, expiration: 5 };
 const ELEMENTS = 3;
-const SET_COUNT = 20;
+const INTERVAL_END = attribute(ELEMENT.flags, bigEndian(1, 4));
+const SET = { description: 9, count: 20 };
+const DESCRIBED_SIZE = 1;
 const OBJECT = { name: 2, data: 4 };
 const COUNTER_PACKETS = 2;
 /** How long a count that took a walk through the set is reused. */
@@ -56,7 +69,14 @@ function element(key: Buffer, ...extras: Buffer[]): Buffer {
 }
 
 function timeout(milliseconds: number): Buffer {
-  return attribute(ELEMENT.timeout, bigEndian(Math.max(1, Math.round(milliseconds)), 8));
+  return attribute(ELEMENT.timeout, bigEndian(Math.max(SHORTEST_TIMEOUT, Math.round(milliseconds)), 8));
+}
+
+/** A range is its first address and the one after its last, unless it runs to the end. */
+function interval({ family, first, last }: Range): Buffer[] {
+  const start = element(numberBytes(family, first));
+  const after = last + 1n;
+  return after >> BigInt(BITS[family]) ? [start] : [start, element(numberBytes(family, after), INTERVAL_END)];
 }
 
 function expirationOf(item: Buffer | undefined): number {
@@ -90,13 +110,15 @@ export class KernelTable implements SenderSets {
     return table && rules.length > 0 ? [table, ...rules].join() : undefined;
   }
 
+  exists(): boolean {
+    return this.socket.get(this.request(OP.getTable)) !== undefined;
+  }
+
   /** Whether a table of this name exists and is someone else's, which we must neither flush nor delete. */
   isForeign(): boolean {
-    const exists = (op: number, object?: string): boolean =>
-      this.socket.get(this.request(op, 0, object)) !== undefined;
     return (
-      exists(OP.getTable) &&
-      !exists(OP.getSet, kernelName(ROLE_MAP, 4)) &&
+      this.exists() &&
+      !this.socket.get(this.request(OP.getSet, 0, kernelName(ROLE_MAP, 4))) &&
       this.holdsAny(OP.getChain, OP.getSet)
     );
   }
@@ -114,6 +136,32 @@ export class KernelTable implements SenderSets {
       return this.replacing(kernelName(ROLE_MAP, family), elements);
     });
     this.commit([...maps, ...this.replacing(LEASE_SET, [element(bigEndian(port, 2), timeout(duration))])]);
+  }
+
+  /** Replaces one copy of the lists, in many transactions. Without `lists`, empties it. */
+  async fillLists(copy: ListCopy, lists?: RangeTable<Listing>): Promise<void> {
+    const rangesPerMessage = ELEMENTS_PER_MESSAGE / 2;
+    for (const family of FAMILIES) {
+      for (const listing of LISTINGS) {
+        const set = listSet(listing, copy, family);
+        const ranges = lists?.ranges[family].filter(({ value }) => value === listing) ?? [];
+        this.commit(this.replacing(set, []));
+        for (let start = 0; start < ranges.length; start += rangesPerMessage) {
+          const part = ranges.slice(start, start + rangesPerMessage).flatMap(interval);
+          this.commit([this.request(OP.addElements, FLAG.create, set, part)]);
+          await breathe();
+        }
+      }
+    }
+  }
+
+  /** Whether the kernel gives the set the room that it should have. */
+  hasCapacity(set: SetSpec): boolean {
+    return FAMILIES.every((family) => {
+      const reply = this.socket.get(this.request(OP.getSet, 0, kernelName(set.name, family)));
+      const size = findAttribute(findAttribute(reply, SET.description, PREAMBLE), DESCRIBED_SIZE);
+      return size?.readUInt32BE(0) === set.capacity;
+    });
   }
 
   endLease(): void {
@@ -164,7 +212,7 @@ export class KernelTable implements SenderSets {
   async size(set: SetSpec, family: Family): Promise<number> {
     const name = kernelName(set.name, family);
     const description = this.socket.get(this.request(OP.getSet, 0, name));
-    const size = findAttribute(description, SET_COUNT, PREAMBLE)?.readUInt32BE(0);
+    const size = findAttribute(description, SET.count, PREAMBLE)?.readUInt32BE(0);
     if (size !== undefined || !description) return size ?? 0;
     // The kernel gives no count for an empty set, nor for any before Linux 6.16.
     const earlier = this.counted.get(name);

@@ -1,0 +1,42 @@
+/** The `nft` program, and the oldest versions of it and of Linux that take our rules. */
+import { execFile } from 'node:child_process';
+import { release } from 'node:os';
+import { promisify } from 'node:util';
+import { codeOf, messageOf } from '../../errors.js';
+import { runCommand } from '../../run-command.js';
+
+const OLDEST = { nft: '1.0.2', Linux: '5.10' } as const;
+const LOAD_TIMEOUT = 60_000;
+const VERSION_TIMEOUT = 5000;
+export const OTHERWISE = 'or set gate.backend = "smtp"';
+
+/** `text` is what `nft --version` or `uname -r` prints. One that shows no version is not called too old. */
+export function tooOld(name: keyof typeof OLDEST, text: string): string | undefined {
+  const version = /\d+(\.\d+)+/.exec(text)?.[0];
+  return version && version.localeCompare(OLDEST[name], 'en', { numeric: true }) < 0
+    ? `${name} ${version} is too old: the gate needs ${name} ${OLDEST[name]} or later`
+    : undefined;
+}
+
+/** A sentence for each of nft and Linux that is older than we support. Never rejects. */
+export async function outdated(nft: string): Promise<string[]> {
+  const { stdout } = await promisify(execFile)(nft, ['--version'], {
+    timeout: VERSION_TIMEOUT,
+    killSignal: 'SIGKILL',
+  }).catch(() => ({ stdout: '' }));
+  return [tooOld('nft', stdout), tooOld('Linux', release())].filter((each) => each !== undefined);
+}
+
+/** Loads the rules. With `-c` the kernel judges them, and keeps nothing. */
+export async function runNft(nft: string, input: string, ...flags: '-c'[]): Promise<void> {
+  try {
+    await runCommand([nft, ...flags, '-f', '-'], { input, timeout: LOAD_TIMEOUT });
+  } catch (cause) {
+    if (codeOf(cause) === 'ENOENT') {
+      const mend = `Install nftables, put its path in gate.nft, ${OTHERWISE}.`;
+      throw new Error(`cannot find the program "${nft}". ${mend}`, { cause });
+    }
+    const old = (await outdated(nft)).map((why) => `${why}. Upgrade it, ${OTHERWISE}. `).join('');
+    throw new Error(`cannot load the gate's rules: ${old}${messageOf(cause)}`, { cause });
+  }
+}
