@@ -11,7 +11,7 @@ import { hooksOf, serversOn } from '../../src/doctor/wiring/postfix.js';
 import { parseSendmail } from '../../src/doctor/wiring/sendmail.js';
 import { ip, savedForms, SEED, testConfig } from '../fixtures.js';
 
-const config = testConfig({ gate: { backend: 'nftables' } });
+const config = testConfig({ gate: { backend: 'nftables', mark_shift: 24 } });
 const address = { ...ip('192.0.2.10'), name: 'mx1.example.test', device: 'eth0' };
 const outcome = (table) =>
   [...new Set([...judgeTable(config, table, address)].map(({ code }) => code ?? 'skipped'))].join();

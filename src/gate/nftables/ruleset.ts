@@ -29,8 +29,6 @@ export const BASE_CHAIN = 'prerouting';
 export const GATE_PRIORITY = -101;
 /** Just before the host's own filter. */
 const RESET_PRIORITY = -10;
-/** Older kernels round a time-out down to whole ticks, of 10 ms at most, and take 0 to mean for ever. */
-export const SHORTEST_TIMEOUT = 10;
 export const LEASE_SET = 'lease';
 export const ROLE_MAP = 'roles';
 /** Refused SYNs of each kind that the kernel reports each second. Past it they are only refused. */
@@ -79,8 +77,7 @@ function renderStep({ op, set }: Step, family: Family): string {
     attempt: `${ip} saddr . tcp sport . ${ip} daddr`,
   };
   const [key, name] = [keys[set.key], `@${kernelName(set.name, family)}`];
-  const timeout = formatDuration(Math.max(set.lifetime, SHORTEST_TIMEOUT));
-  if (op === 'put') return `update ${name} { ${key} timeout ${timeout} }`;
+  if (op === 'put') return `update ${name} { ${key} timeout ${formatDuration(set.lifetime)} }`;
   if (op === 'remove') return `delete ${name} { ${key} }`;
   return `${key} ${op === 'in' ? '==' : '!='} ${name}`;
 }

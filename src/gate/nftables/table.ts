@@ -32,7 +32,6 @@ import {
   LISTINGS,
   listSet,
   ROLE_MAP,
-  SHORTEST_TIMEOUT,
 } from './ruleset.js';
 import { NetlinkSocket } from './socket.js';
 
@@ -63,6 +62,8 @@ const GOTO = -4;
 const BATCH = { begin: 16, end: 17 };
 /** Keeps the list of elements within the 64 KiB that one attribute can hold. */
 const ELEMENTS_PER_MESSAGE = 1000;
+/** Older kernels round a time-out down to whole ticks, of 10 ms at most, and take 0 to mean for ever. */
+const SHORTEST_TIMEOUT = 10;
 
 function element(key: Buffer, ...extras: Buffer[]): Buffer {
   return nested(1, [nested(ELEMENT.key, [attribute(1, key)]), ...extras]);
