@@ -1,4 +1,4 @@
-/** Reads the operator's allowlist and denylist, whole or not at all. */
+/** Reads the operator's allowlist and denylist. If one file is refused, all are. */
 import { readText } from '../config/text.js';
 import { ConfigError } from '../errors.js';
 import { parseName } from '../net/name.js';
@@ -13,8 +13,10 @@ export interface Lists {
   readonly blocks: readonly Block<Side>[];
   /** The name must be forward-confirmed: anyone can write any name in a PTR record. */
   byName(name: string): Side | undefined;
-  /** What the operator should be told about the files. */
+  /** What the operator should be told about the files. It includes the warnings. */
   readonly notes: string[];
+  /** The lines that were skipped. */
+  readonly warnings: string[];
 }
 
 /** The longest match wins, then allow. A regular expression counts as matching the whole name. */
@@ -46,8 +48,9 @@ export function loadLists(config: {
   readonly allowlist: ListSettings;
   readonly denylist: ListSettings;
 }): Lists {
-  const sources: ListFile[] = [];
+  const sources: Pick<ListFile, 'addresses' | 'names'>[] = [];
   const notes: string[] = [];
+  const warnings: string[] = [];
   const problems: string[] = [];
   for (const side of ['allow', 'deny'] as const) {
     const { addresses, files } = config[`${side}list`];
@@ -56,6 +59,7 @@ export function loadLists(config: {
       try {
         const list = parseList(readText(file), side, file);
         sources.push(list);
+        warnings.push(...list.warnings);
         const count = list.names.length;
         const entries = count === 1 ? 'entry applies' : 'entries apply';
         if (count > 0) notes.push(`${file}: ${count} name ${entries} at the SMTP stage only`);
@@ -73,6 +77,7 @@ export function loadLists(config: {
       side,
     ]),
     byName: nameMatcher(sources.flatMap(({ names }) => names)),
-    notes,
+    notes: [...warnings, ...notes],
+    warnings,
   };
 }

@@ -64,7 +64,7 @@ describe('files as people save them', () => {
     }
   }
 
-  for (const file of ['mxfallback.toml', 'allowed.txt', 'access.rules', 'users.txt', 'site.zone']) {
+  for (const file of ['mxfallback.toml', 'access.rules', 'users.txt', 'site.zone']) {
     it(`asks for UTF-8 when ${file} has an international name in Latin-1`, async () => {
       const content = Buffer.from(written(FILES[file], { name: domainToUnicode }), 'latin1');
       await assert.rejects(read({ [file]: content }), { name: 'ConfigError', message: /UTF-8/ });

@@ -131,13 +131,17 @@ describe('list files', () => {
     ['192.0.2.1 permitt', /no known action/],
     ['192.0.2.1 192.0.2.2', /no known action/],
     ['!192.0.2.1', /no known action/],
+    ['ann@sender.test', /"ann@sender.test" is not an address/],
+    ['if@sender.test', /is not an address/],
+    ['lb.sender.test. permit', /"lb.sender.test." is not an address or a CIDR/],
+    ['/^smtp\\d+\\.sender\\.test$', /is not an address/],
     ['reject', /is not an address/],
     ['/(?=a)/', /RE2 syntax/],
     ['endif', /has no "if"/],
     ['if 192.0.2.0/24', /has no "endif"/],
     ['a'.repeat(1001), /longer than/],
   ])
-    it(`names the file and line of ${line.slice(0, 30)}`, () => {
+    it(`names the line of ${line.slice(0, 30)}, and skips it among good ones`, () => {
       assert.throws(
         () => load({ deny: `# first\n\n${line}\n` }),
         (error) =>
@@ -145,7 +149,42 @@ describe('list files', () => {
           error.message.startsWith(`${join(folder, 'deny')}:3: `) &&
           message.test(error.message),
       );
+      const { at, warnings } = load({ deny: `203.0.113.1\n\n${line}\n192.0.2.1 reject` });
+      expectAll(at, { '203.0.113.1': 'deny', '192.0.2.1': 'deny', '192.0.2.2': undefined });
+      assert.equal(warnings.length, 1);
+      assert.ok(warnings[0].startsWith(`${join(folder, 'deny')}:3: `));
+      assert.match(warnings[0], message);
     });
+
+  it('skips the rules of an "if" that it cannot read, which would hold for everyone', () => {
+    for (const head of ['if 192.0.2.0/33', 'if 192.0.2.0/24 then', 'if sender.test']) {
+      const { at, warnings } = load({
+        deny: `${head}\nif 0.0.0.0/1\nendif\n0.0.0.0/0 reject\nendif\n203.0.113.1 reject`,
+      });
+      expectAll(at, { '192.0.2.1': undefined, '198.51.100.1': undefined, '203.0.113.1': 'deny' });
+      assert.match(warnings.join('\n'), /^.*deny:1: .*with the rules up to its "endif"\.$/);
+    }
+    assert.throws(
+      () => load({ deny: 'fi 192.0.2.0/24\n0.0.0.0/0 reject\nendif\n' + POSTGREY }),
+      /if line 1 is its "if"/,
+    );
+  });
+
+  it('asks for UTF-8 when it skips an international name in Latin-1', () => {
+    const { at, warnings } = load({ allow: Buffer.from('münchen.example\n192.0.2.1 # Köln', 'latin1') });
+    assert.equal(at('192.0.2.1'), 'allow');
+    assert.match(warnings.join('\n'), /^.*allow:1: .*Save the file as UTF-8.*$/);
+  });
+
+  it('refuses a file that is more than half wrong, and bounds what it says', () => {
+    const file = (good, odd) => ({ allow: '192.0.2.1\n'.repeat(good) + 'ann@sender.test\n'.repeat(odd) });
+    const { warnings, notes } = load(file(30, 30));
+    assert.deepEqual([warnings.length, notes.slice(0, 21)], [21, warnings]);
+    assert.match(warnings[20], /allow: 10 more lines are skipped/);
+    assert.throws(() => load(file(30, 31)), /allow:50: .*\n.*allow: 31 of its 61 entries cannot be used/);
+    assert.throws(() => load(file(20_000, 10_001)), /more than 10000 lines cannot be read/);
+    assert.throws(() => load({ allow: `if you add one\n${'192.0.2.1 permit\n'.repeat(3)}` }), /4 of its 4/);
+  });
 
   it('loads 100,000 entries', () => {
     const address = (n) => `2001:db8:${n >> 8}:${n & 255}::1`;
