@@ -2,12 +2,12 @@
  * DNS lookups that never reject and always end within the time-out. "There is nothing" stays apart from
  * "we could not find out", because only the first may count against a sender.
  */
-import { Resolver as NodeResolver } from 'node:dns/promises';
+import type { Resolver as NodeResolver } from 'node:dns/promises';
 import { codeOf, messageOf } from '../errors.js';
-import { formatHostPort } from '../net/host-port.js';
+import { CLOSED, Servers, TIMED_OUT } from './servers.js';
 import type { ResolverSettings } from './settings.js';
 
-export const MAX_IN_FLIGHT = 512;
+export { MAX_IN_FLIGHT } from './servers.js';
 
 export interface Records {
   A: string;
@@ -42,14 +42,13 @@ const QUERIES: { [T in RecordType]: (channel: NodeResolver, name: string) => Pro
   CNAME: (channel, name) => channel.resolveCname(name),
 };
 
-const TIMED_OUT = 'timed out';
-const CLOSED = 'the resolver is closed';
 const CAUSES: Readonly<Record<string, string>> = {
   ETIMEOUT: TIMED_OUT,
   ECANCELLED: CLOSED,
   ECONNREFUSED: 'no resolver can be reached',
   ESERVFAIL: 'the resolver answered SERVFAIL',
   EREFUSED: 'the resolver answered REFUSED',
+  ENOTIMP: 'the resolver answered NOTIMP',
   EBADRESP: 'the answer is malformed',
 };
 
@@ -70,42 +69,20 @@ async function ask(channel: NodeResolver, name: string, type: RecordType): Promi
   }
 }
 
-export function createResolver({ servers, timeout }: ResolverSettings): Resolver & { close(): void } {
-  // A third of the time for the first try leaves room for a lost packet or a dead first server.
-  const channel = new NodeResolver({ timeout: Math.ceil(timeout / 3), tries: 3 });
-  if (servers) channel.setServers(servers.map(formatHostPort));
+export function createResolver(settings: ResolverSettings): Resolver & { close(): void } {
+  const servers = new Servers(settings);
   const shared = new Map<string, Promise<Lookup>>();
-  // A query that we gave up on still counts, until c-ares lets go of it too.
-  let inFlight = 0;
-  let closed = false;
 
   function lookup(written: string, type: RecordType): Promise<Lookup> {
-    if (closed) return Promise.resolve({ kind: 'failed', cause: CLOSED });
     const name = written.replace(/\.$/, '');
     if (!canExist(name)) return Promise.resolve({ kind: 'no-name' });
     const key = `${type} ${name.toLowerCase()}`;
     const running = shared.get(key);
     if (running) return running;
-    if (inFlight >= MAX_IN_FLIGHT)
-      return Promise.resolve({ kind: 'failed', cause: 'too many lookups at once' });
-    inFlight++;
-    const answer = new Promise<Lookup>((resolve) => {
-      const timer = setTimeout(resolve, timeout, { kind: 'failed', cause: TIMED_OUT }).unref();
-      void ask(channel, name, type).then((result) => {
-        inFlight--;
-        clearTimeout(timer);
-        resolve(result);
-      });
-    }).finally(() => shared.delete(key));
+    const answer = servers.ask((channel) => ask(channel, name, type)).finally(() => shared.delete(key));
     shared.set(key, answer);
     return answer;
   }
 
-  return {
-    lookup: lookup as Resolver['lookup'],
-    close() {
-      closed = true;
-      channel.cancel();
-    },
-  };
+  return { lookup: lookup as Resolver['lookup'], close: () => servers.close() };
 }

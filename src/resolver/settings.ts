@@ -12,7 +12,7 @@ export const resolverSchema = field
     servers: field
       .filledList(server)
       .optional()
-      .describe("The resolvers to ask, as `ADDRESS` or `ADDRESS:PORT`. By default, the system's."),
+      .describe("The resolvers to ask, in order, as `ADDRESS` or `ADDRESS:PORT`. By default, the system's."),
     timeout: field
       .duration(100, 60_000)
       .prefault('5s')
