@@ -1,5 +1,6 @@
 /** The layout of the store on disk: one LMDB environment, with a database for each table. */
-import { type Database, open, type RootDatabase } from 'lmdb';
+import type { Database, RootDatabase } from 'lmdb';
+import { loadLmdb } from './lmdb.js';
 import { type TableName, TABLES } from './store.js';
 
 /** Raise this, and migrate, whenever an older release could misread what a newer one writes. */
@@ -12,6 +13,7 @@ export interface Environment {
 }
 
 export function openEnvironment(path: string): Environment {
+  const { open } = loadLmdb();
   // Without overlapping syncs, a commit that has returned is safe from a power cut too.
   // A batch that LMDB starts by itself fails with a rejection that nobody can handle, so we start ours.
   const root = open({ path, noSubdir: false, maxDbs: 32, overlappingSync: false, eventTurnBatching: false });

@@ -7,6 +7,7 @@ import { messageOf } from '../errors.js';
 import type { Log } from '../log/log.js';
 import type { Environment } from './database.js';
 import { DiskTable } from './disk-table.js';
+import { loadLmdb } from './lmdb.js';
 import { openChecked } from './open.js';
 import { keyvTable, type Store, type Table, type TableName, TABLES } from './store.js';
 
@@ -32,6 +33,8 @@ export class DiskStore implements Store {
     capacity: () => number,
     private readonly log: Log,
   ) {
+    // No retry mends a binary that does not load, so that stops the start.
+    loadLmdb();
     this.path = join(stateDir, 'store');
     for (const name of TABLES) {
       const database = (): Environment['meta'] => {
