@@ -4,6 +4,7 @@ import type { ZoneHost, ZoneSettings } from '../pool.js';
 import { encodeAddress, hostsOf, type RRset } from '../records.js';
 import { rotatingSets, srvOwner } from '../rotating.js';
 import { ancestry } from '../zone.js';
+import { exportNotes, meantInFull } from './exports.js';
 import type { FileRecord } from './parse.js';
 import { Problems } from './problems.js';
 
@@ -107,7 +108,9 @@ export function checkZone(
     const { owner, type } = set;
     const host = configured.get(owner);
     if (type === TYPE.CNAME) {
-      const ours = owner === apex || owner === srv || host;
+      if (owner === apex)
+        return "must hold records of its own, so it cannot be a CNAME. A provider that flattens one serves the target's addresses: write those as A and AAAA records.";
+      const ours = owner === srv || host;
       return ours ? 'must hold records of its own, so it cannot be a CNAME. Remove the CNAME.' : undefined;
     }
     const alias = sets.get(keyOf(owner, TYPE.CNAME));
@@ -130,6 +133,18 @@ export function checkZone(
     return lost && `has the name server ${toText(lost)}, which has no address. Add one, or a final dot.`;
   }
 
+  // With the SOA out of place, the other names may be too, and what is said of them would mislead.
+  const undotted = [...sets.values()].find(
+    ({ owner, type }) => type === TYPE.SOA && meantInFull(owner, apex) === apex,
+  );
+  if (undotted) {
+    problems.add(
+      undotted.where,
+      `"${domain}" has no final dot, here or in $ORIGIN, so the SOA record's name is read as ${toText(undotted.owner)}. ` +
+        `Cloudflare exports it so. Write "${domain}." instead.`,
+    );
+    problems.throwIfAny();
+  }
   for (const [key, set] of sets) {
     const { owner, type, where, data } = set;
     const problem = placeProblem(set) ?? clashProblem(set);
@@ -152,5 +167,5 @@ export function checkZone(
     problems.add(path, `there is no NS record for ${domain}. Add one, or set dns.nameservers.`);
   }
   problems.throwIfAny();
-  return { rrsets: [...sets.values()], notes };
+  return { rrsets: [...sets.values()], notes: [...notes, ...exportNotes(records, apex)] };
 }

@@ -1,6 +1,8 @@
 /** The kinds of field that record data is made of. */
 import { lowerCase, MAX_LABEL_BYTES, MAX_NAME_BYTES, type Name } from '../protocol.js';
+import { refuseProviderAddress } from './exports.js';
 import { readLoc } from './loc.js';
+import { ALGORITHMS, CERTIFICATE_TYPES } from './mnemonics.js';
 import { readParameters, skipParameters } from './svcb.js';
 import type { Cursor } from './tokens.js';
 import * as value from './values.js';
@@ -26,7 +28,12 @@ function unsigned(bytes: number, read = (text: string) => value.readNumber(text,
 
 /** A number that may be written as a word. */
 function named(bytes: number, names: Readonly<Record<string, number>>): Field {
-  return unsigned(bytes, (text) => names[text.toUpperCase()] ?? value.readNumber(text, 256 ** bytes - 1));
+  return unsigned(bytes, (text) => {
+    if (/^\d/.test(text)) return value.readNumber(text, 256 ** bytes - 1);
+    return (
+      names[text.toUpperCase()] ?? value.notA(text, 'a number, or a known name for one. Write the number.')
+    );
+  });
 }
 
 /** All that is left, in which blanks mean nothing. */
@@ -39,22 +46,17 @@ function blob(wanted: string, decode: (text: string) => Buffer): Field {
 
 export const [u8, u16, u32] = [unsigned(1), unsigned(2), unsigned(4)];
 export const period = unsigned(4, value.readPeriod);
-export const ipv4 = fixed(4, 'an address', (text) => value.readAddress(text, 4));
+export const ipv4 = fixed(4, 'an address', (text) => {
+  refuseProviderAddress(text);
+  return value.readAddress(text, 4);
+});
 export const ipv6 = fixed(16, 'an address', (text) => value.readAddress(text, 6));
 export const hex = blob('hexadecimal data', value.readHex);
 export const base64 = blob('base64 data', value.readBase64);
 export const location: Field = { read: readLoc, skip: (_, offset) => offset + 16 };
 export const parameters: Field = { read: readParameters, skip: skipParameters };
-export const certificateType = named(2, { PKIX: 1, SPKI: 2, PGP: 3, IPKIX: 4, ISPKI: 5, IPGP: 6, URI: 253 });
-export const algorithm = named(1, {
-  RSASHA1: 5,
-  RSASHA256: 8,
-  RSASHA512: 10,
-  ECDSAP256SHA256: 13,
-  ECDSAP384SHA384: 14,
-  ED25519: 15,
-  ED448: 16,
-});
+export const certificateType = named(2, CERTIFICATE_TYPES);
+export const algorithm = named(1, ALGORITHMS);
 
 export function eui(bytes: number): Field {
   const form = new RegExp(`^[0-9a-f]{2}(-[0-9a-f]{2}){${bytes - 1}}$`, 'i');
@@ -66,12 +68,16 @@ export function eui(bytes: number): Field {
 }
 
 /** A kind of digest, then the digest. Secondaries reject a zone in which one has the wrong length. */
-export function digest(lengths: Readonly<Record<number, number>>): Field {
+export function digest(
+  lengths: Readonly<Record<number, number>>,
+  names: Readonly<Record<string, number>> = {},
+): Field {
+  const kind = named(1, names);
   const fits = (data: Buffer): boolean =>
     data.length > 1 && (lengths[data[0]!] ?? data.length - 1) === data.length - 1;
   return {
     read(cursor, origin) {
-      const data = Buffer.concat([u8.read(cursor, origin), hex.read(cursor, origin)]);
+      const data = Buffer.concat([kind.read(cursor, origin), hex.read(cursor, origin)]);
       if (fits(data)) return data;
       return value.notA(data.toString('hex', 1), `a digest of ${lengths[data[0]!]} bytes. Copy it whole.`);
     },

@@ -16,6 +16,8 @@ export interface FileRecord {
   readonly data: Buffer;
   /** `FILE:LINE`. */
   readonly where: string;
+  /** The owner as the line has it, if it has one. */
+  readonly written?: string | undefined;
 }
 
 /** What an included file cannot change for the file that includes it. */
@@ -37,14 +39,15 @@ export function parseZoneFile(path: string, apex: Name): FileRecord[] {
   let lastTtl: number | undefined;
   let [includes, dataBytes] = [0, 0];
 
-  function readRecord(cursor: Cursor, owner: Name, origin: Name, where: string): void {
+  function readRecord(cursor: Cursor, owner: Name, origin: Name, where: string, written?: string): void {
     let ttl: number | undefined;
     let word: string;
     for (;;) {
       word = cursor.take('a record type').text;
       if (ttl === undefined && /^\d/.test(word)) ttl = lastTtl = readPeriod(word);
       else if (/^(CH|HS|CS|CLASS(?!1$)\d+)$/i.test(word)) notA(word, 'a class that is served. Use IN.');
-      else if (!/^(IN|CLASS1)$/i.test(word)) break;
+      // Windows DNS writes the age of a dynamic record among these.
+      else if (!/^(IN|CLASS1|\[AGE:\d+\])$/i.test(word)) break;
     }
     const type = readType(word);
     const data = readData(type, cursor, origin);
@@ -53,7 +56,7 @@ export function parseZoneFile(path: string, apex: Name): FileRecord[] {
     if (type === TYPE.SOA) ttl ??= defaultTtl = Math.min(data.readUInt32BE(data.length - 4), MAX_TTL);
     if (ttl === undefined) throw new ZoneError('the record has no TTL. Put a line such as $TTL 1h above it.');
     if (
-      records.push({ owner, type, ttl, data, where }) > MAX_RECORDS ||
+      records.push({ owner, type, ttl, data, where, written }) > MAX_RECORDS ||
       (dataBytes += data.length) > MAX_DATA_BYTES
     ) {
       throw new ConfigError(
@@ -108,7 +111,7 @@ export function parseZoneFile(path: string, apex: Name): FileRecord[] {
     if (!indented) scope.owner = readName(cursor.take('a name').text, scope.origin);
     if (!scope.owner)
       throw new ZoneError('the first record has no name. Put one, or @, in the first column.');
-    readRecord(cursor, scope.owner, scope.origin, where);
+    readRecord(cursor, scope.owner, scope.origin, where, indented ? undefined : first);
   }
 
   function readFile(text: string, scope: Scope): void {

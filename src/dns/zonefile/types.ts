@@ -1,10 +1,12 @@
 /** The record types that a zone file may hold, and their data in wire form. */
 import { TYPE, type Name } from '../protocol.js';
+import { refuseProviderType } from './exports.js';
 import * as f from './fields.js';
+import { DIGESTS } from './mnemonics.js';
 import { type Cursor, ZoneError } from './tokens.js';
 import { notA, readNumber } from './values.js';
 
-const DS = [f.u16, f.algorithm, f.digest({ 1: 20, 2: 32, 4: 48 })];
+const DS = [f.u16, f.algorithm, f.digest({ 1: 20, 2: 32, 4: 48 }, DIGESTS)];
 const TLSA = [f.u8, f.u8, f.u8, f.hex];
 const SVCB = [f.u16, f.name, f.parameters];
 
@@ -67,6 +69,7 @@ export function readType(text: string): number {
     ? readNumber(word.slice('TYPE'.length), 0xffff)
     : (SERVED[word] ?? REFUSED[word])?.[0];
   if (type === undefined) {
+    refuseProviderType(text);
     notA(text, `a known record type. Start a name in the first column, and write a rare type as ${GENERIC}.`);
   }
   for (const [name, [refused, why]] of Object.entries(REFUSED)) {

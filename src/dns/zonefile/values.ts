@@ -45,7 +45,7 @@ function readLabel(text: string, name: string): string {
   return String.fromCharCode(label.length) + lowerCase(label);
 }
 
-/** A name without a final dot lies below `origin`. */
+/** A name without a final dot lies below `origin`. So does one that ends in `.@`, as GoDaddy writes it. */
 export function readName(text: string, origin: Name): Name {
   if (text === '@') return origin;
   if (text === '.') return ROOT;
@@ -55,7 +55,7 @@ export function readName(text: string, origin: Name): Name {
     else labels[labels.length - 1] += piece;
   }
   const absolute = labels.length > 1 && labels.at(-1) === '';
-  if (absolute) labels.pop();
+  if (absolute || labels.at(-1) === '@') labels.pop();
   const name = labels.map((label) => readLabel(label, text)).join('') + (absolute ? ROOT : origin);
   if (name.length > MAX_NAME_BYTES) notA(text, 'a name of up to 255 bytes. Shorten it.');
   return name as Name;
