@@ -2,7 +2,7 @@
 import type { Address } from '../../net/address.js';
 import type { Lookup, Resolver } from '../../resolver/resolver.js';
 import type { Finding, Stage } from '../stage.js';
-import { isErrorCode, matchesCode } from './list-codes.js';
+import { isErrorCode, matchesCode, namesCode } from './list-codes.js';
 import { type Ask, dnsFault, lookupStage, reversed } from './lookups.js';
 import type { Settings } from './settings.js';
 
@@ -19,14 +19,22 @@ function nameOf({ name, zone }: List): string {
   return name ?? zone.replace(/[^.]{20,}\./g, '');
 }
 
-function read(list: List, answer: Lookup<'A'>): Reading {
-  if (answer.kind === 'failed') return { list, listed: false, failure: answer.cause };
+function names({ codes }: List, code: string): boolean {
+  return codes.some((pattern) => namesCode(pattern, code));
+}
+
+function counts(list: List, code: string): boolean {
+  if (isErrorCode(code)) return names(list, code);
+  return list.codes.length === 0 || list.codes.some((pattern) => matchesCode(pattern, code));
+}
+
+/** The entries share a zone, so a code that one of them names is no error to the others. */
+function read(lists: readonly List[], answer: Lookup<'A'>): Reading[] {
+  if (answer.kind === 'failed') return lists.map((list) => ({ list, listed: false, failure: answer.cause }));
   const records = answer.kind === 'found' ? answer.records : [];
-  const counts = (code: string): boolean =>
-    !isErrorCode(code) &&
-    (list.codes.length === 0 || list.codes.some((pattern) => matchesCode(pattern, code)));
-  const error = records.find(isErrorCode);
-  return { list, listed: records.some(counts), failure: error && `it answered with the error code ${error}` };
+  const error = records.find((code) => isErrorCode(code) && !lists.some((list) => names(list, code)));
+  const failure = error && `it answered with the error code ${error}`;
+  return lists.map((list) => ({ list, listed: records.some((code) => counts(list, code)), failure }));
 }
 
 export function dnsListsStage(settings: Settings<'dns_lists'>, resolver: Resolver): Stage {
@@ -36,7 +44,10 @@ export function dnsListsStage(settings: Settings<'dns_lists'>, resolver: Resolve
     const prefix = reversed(client);
     const byZone = zones.map(async (zone) => {
       const answer = await ask(`${prefix}.${zone}`, 'A');
-      return settings.lists.filter((list) => list.zone === zone).map((list) => read(list, answer));
+      return read(
+        settings.lists.filter((list) => list.zone === zone),
+        answer,
+      );
     });
     const readings = (await Promise.all(byZone)).flat();
     const failures = readings.filter(({ failure }) => failure !== undefined);

@@ -151,6 +151,37 @@ describe('[dns_lists]', () => {
       assert.equal(await answer(config({ ...ONE, codes: '127.*.*.*' }), listings({ one })), '250');
   });
 
+  it('counts an error code that the operator names', async () => {
+    for (const [codes, code] of [
+      ...ERRORS.map(([code]) => [code, code]),
+      ...['127.0.0.[1..1]', '127.0.0.[1;3]', '127.0.0.[1..5]'].map((codes) => [codes, '127.0.0.1']),
+    ]) {
+      assert.equal(
+        await answer(config([ONE, { ...GOOD, codes }]), listings({ one: LISTED, good: [code] })),
+        '250',
+        codes,
+      );
+      assert.match(await answer(config({ ...ONE, codes }), listings({ one: [code] })), /^550/, codes);
+    }
+  });
+
+  it('takes a wide range for naming no error code', async () => {
+    const list = { ...ONE, codes: ['127.0.0.[2..255]', '127.0.[0..255].[1..3]'] };
+    for (const one of ERRORS) assert.equal(await answer(config(list), listings({ one })), '250');
+  });
+
+  it("takes a code that one entry names for neither an error nor a listing in its zone's others", async () => {
+    const lists = [
+      TWO,
+      ONE,
+      { ...ONE, weight: -1, codes: '127.0.0.1' },
+      { ...ONE, weight: -1, codes: '127.0.0.3' },
+    ];
+    const zone = listings({ one: ['127.0.0.1'], two: LISTED });
+    assert.equal(await answer(config(lists), zone), '250');
+    assert.match(await answer(config([TWO, ...lists]), zone), /^550/);
+  });
+
   it('gives no 5xx when an allow list fails or answers with an error code', async () => {
     for (const good of [...ERRORS, 'SERVFAIL'])
       assert.match(await answer(config([ONE, GOOD]), listings({ one: LISTED, good })), /^450/);
@@ -172,7 +203,14 @@ describe('[dns_lists]', () => {
   });
 
   it('refuses codes that could never count', () => {
-    for (const codes of ['127.0.0.1', '10.0.0.2', '127.0.2', '127.0.0.256', '127.0.0.[5..2]', '127.0.0.[]'])
+    for (const codes of [
+      '10.*.*.*',
+      '127.255.255.*',
+      '127.0.2',
+      '127.0.0.256',
+      '127.0.0.[5..2]',
+      '127.0.0.[]',
+    ])
       assert.throws(() => testConfig(config({ ...ONE, codes })), /codes\[0\].*Write it like/, codes);
   });
 
