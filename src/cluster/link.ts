@@ -9,6 +9,7 @@ import { createClient } from '@redis/client';
 import { messageOf } from '../errors.js';
 import type { Log } from '../log/log.js';
 import type { StoreUrl } from './settings.js';
+import { connectionFault, tlsOptions } from './tls.js';
 
 /** The 1 is the format of keys, values and messages. A release that changes one must use a new prefix. */
 export const PREFIX = 'mxfallback:1';
@@ -76,10 +77,16 @@ export class Link extends EventEmitter<{ up: []; down: []; message: [string] }> 
   private async connect(): Promise<void> {
     // Destroying a client does not end a connection that is still being made.
     const { signal } = (this.abandon = new AbortController());
+    let tls: ReturnType<typeof tlsOptions>;
+    try {
+      tls = tlsOptions(this.store);
+    } catch (error) {
+      return this.goDown(error);
+    }
     const make = (): Client =>
       createClient({
         url: this.store.url,
-        socket: { reconnectStrategy: false, signal },
+        socket: { ...tls, reconnectStrategy: false, signal },
         commandsQueueMaxLength: MAX_WAITING_COMMANDS,
         disableClientInfo: true,
       });
@@ -118,9 +125,14 @@ export class Link extends EventEmitter<{ up: []; down: []; message: [string] }> 
   private drop(error: unknown): void {
     const { clients } = this;
     if (!clients) return;
-    [this.clients, this.fault] = [undefined, messageOf(error) || 'the connection failed'];
+    this.clients = undefined;
     for (const client of clients) if (client.isOpen) client.destroy();
     this.abandon.abort();
+    this.goDown(error);
+  }
+
+  private goDown(error: unknown): void {
+    this.fault = connectionFault(error);
     if (!this.warned) {
       this.log.warn('Redis is away; carrying on alone', { store: this.store.shown, error: this.fault });
     }

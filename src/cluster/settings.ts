@@ -1,11 +1,21 @@
-/** The `store` key. */
+/** The `store` key and the `[store_tls]` section. */
 import { z } from 'zod';
+import * as field from '../config/fields.js';
+
+export interface StoreTls {
+  readonly certificate?: string | undefined;
+  readonly key?: string | undefined;
+  readonly ca?: string | undefined;
+  readonly server_name?: string | undefined;
+}
 
 export interface StoreUrl {
   readonly url: string;
   /** Without the password, for logs. */
   readonly shown: string;
   readonly database: number;
+  /** The `[store_tls]` section, which `parseConfig` puts here. */
+  readonly tls?: StoreTls;
 }
 
 function isDecodable(text: string): boolean {
@@ -38,3 +48,18 @@ export const storeUrl = z.string().transform((text, context) => {
   context.addIssue({ code: 'custom', message });
   return z.NEVER;
 });
+
+export function storeTlsSchema(path: z.ZodType<string>): z.ZodType<StoreTls> {
+  return field.table({
+    certificate: path.optional().describe('Our client certificate, in PEM form, and any chain after it.'),
+    key: path
+      .optional()
+      .describe('Its private key, with no passphrase. Default: in the file of `certificate`.'),
+    ca: path
+      .optional()
+      .describe("The CAs that may sign Redis's certificate. Default: those that Node trusts."),
+    server_name: field.name
+      .optional()
+      .describe("The name that Redis's certificate must hold. Default: the host in `store`."),
+  });
+}

@@ -77,6 +77,13 @@ function* gateProblems({ gate, store }: Config): Generator<string> {
   }
 }
 
+function* storeProblems({ store, store_tls }: Config): Generator<string> {
+  if (store_tls && !store?.url.startsWith('rediss:')) {
+    yield 'store_tls is set, but store is not a rediss:// URL, so no TLS would be used. Change store, or remove [store_tls].';
+  }
+  if (store_tls?.key && !store_tls.certificate) yield 'store_tls.key needs store_tls.certificate. Add it.';
+}
+
 function* listenerProblems({ dns, domains, mx, policy, milter }: Config): Generator<string> {
   if (policy && JSON.stringify(policy.listen) === JSON.stringify(milter?.listen)) {
     yield 'policy.listen and milter.listen are the same. Give each its own port or path.';
@@ -145,6 +152,7 @@ export function inconsistencies(config: Config): string[] {
     poolProblems,
     scheduleProblems,
     gateProblems,
+    storeProblems,
     listenerProblems,
     zoneProblems,
     publishProblems,

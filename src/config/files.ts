@@ -1,4 +1,5 @@
 /** Everything that a configuration names on disk, read together so that a bad file changes nothing. */
+import { tlsOptions } from '../cluster/tls.js';
 import { type LoadedZones, loadZones } from '../dns/load.js';
 import { type Lists, loadLists } from '../lists/load.js';
 import { planStages } from '../stages/index.js';
@@ -15,6 +16,7 @@ export interface Loaded {
 
 /** Throws a ConfigError that names the file and the line. */
 export function loadFiles(config: Config, ownStages: readonly Stage[] = []): Loaded {
+  if (config.store) tlsOptions(config.store);
   return {
     config,
     lists: loadLists(config),

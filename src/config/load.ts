@@ -55,7 +55,8 @@ export function parseConfig(settings: unknown, file = 'mxfallback.toml'): Config
   const config = { ...parseSettings(configSchema(directory), settings, file), directory };
   const problems = inconsistencies(config);
   if (problems.length > 0) refuse(file, problems);
-  return config;
+  const { store, store_tls: tls } = config;
+  return store && tls ? { ...config, store: { ...store, tls } } : config;
 }
 
 export function loadConfig(file: string): Config {

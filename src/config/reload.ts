@@ -4,7 +4,8 @@ import type { Config } from './schema.js';
 /** Settings that belong to a socket, a file or a kernel object which the running process holds. */
 const FIXED: Readonly<Record<string, (config: Config) => unknown>> = {
   state_dir: (config) => config.state_dir,
-  store: ({ store }) => store,
+  store: ({ store }) => store?.url,
+  store_tls: (config) => config.store_tls,
   control_socket: (config) => config.control_socket,
   'gate.backend': ({ gate }) => gate.backend,
   'gate.table': ({ gate }) => gate.table,

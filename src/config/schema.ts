@@ -1,7 +1,7 @@
 /** Every configuration key, with its default and its description. Durations come out in milliseconds. */
 import { resolve } from 'node:path';
 import { z } from 'zod';
-import { storeUrl } from '../cluster/settings.js';
+import { storeTlsSchema, storeUrl } from '../cluster/settings.js';
 import { dnsSchema } from '../dns/settings.js';
 import { gateSchema } from '../gate/settings.js';
 import type { Endpoint } from '../net/listen.js';
@@ -15,7 +15,7 @@ import { accessSections } from '../stages/access/settings.js';
 import { authenticationSections } from '../stages/authentication/settings.js';
 import { envelopeSections } from '../stages/envelope/settings.js';
 import { throttlingSections } from '../stages/throttling/settings.js';
-import { greylistSchema } from '../stages/settings.js';
+import { delimiterKey, greylistSchema } from '../stages/settings.js';
 import * as field from './fields.js';
 
 const HOUR = 3_600_000;
@@ -95,6 +95,9 @@ export function configSchema(directory: string) {
     store: storeUrl
       .optional()
       .describe('The URL of a Redis or Valkey that several machines share. Absent: this one is alone.'),
+    store_tls: storeTlsSchema(path)
+      .optional()
+      .describe('Certificates for a `store` that starts with `rediss://`.'),
     control_socket: path
       .optional()
       .describe('For `status` and the other commands. Default: `control.sock` in `state_dir`.'),
@@ -109,6 +112,11 @@ export function configSchema(directory: string) {
       .list(field.cidr)
       .default([])
       .describe('Your own clients, whose mail is never held. Localhost and the `mx` addresses always count.'),
+    recipient_delimiter: delimiterKey
+      .optional()
+      .describe(
+        'The characters that start an extension, as in your MTA. Default: `+`, and any `local_sender.delimiter`.',
+      ),
     mx: field.list(host).describe('The pool: 2 to 24 hosts. One is enough if nothing is gated or published.'),
     gate: gateSchema.prefault({}).describe('The fallback check.'),
     rotation: rotation.optional().describe('Absent: no rotation, and roles in the order listed.'),

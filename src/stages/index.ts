@@ -2,6 +2,7 @@
 import type { Config } from '../config/schema.js';
 import { planAccess } from './access/index.js';
 import { planAuthentication } from './authentication/index.js';
+import { delimited, delimiterOf } from './delimiter.js';
 import { planEnvelope } from './envelope/index.js';
 import { greylistStages } from './greylist.js';
 import type { StagePlan } from './services.js';
@@ -21,5 +22,6 @@ export function planStages(config: Config, own: readonly Stage[] = []): StagePla
     () => [...own],
     planThrottling(config),
   ];
-  return (services) => plans.flatMap((plan) => plan(services));
+  const delimiter = delimiterOf(config);
+  return (services) => plans.flatMap((plan) => plan(services)).map((stage) => delimited(stage, delimiter));
 }

@@ -1,13 +1,13 @@
 /** To whom a stage applies. */
 import type { Verdict } from '../gate/verdict.js';
 import { formatMailbox, parseMailbox, selfAndParents } from '../net/mailbox.js';
-import type { Stage } from './stage.js';
+import { DEFAULT_DELIMITER, type DelimitedStage, withoutExtension } from './delimiter.js';
 
 export class Scope {
   private readonly verdicts: ReadonlySet<string>;
   private readonly exempt: ReadonlySet<string>;
 
-  constructor(readonly stage: Stage) {
+  constructor(readonly stage: DelimitedStage) {
     this.verdicts = new Set(stage.rules.verdicts);
     this.exempt = new Set(stage.rules.exempt_recipients);
   }
@@ -22,8 +22,8 @@ export class Scope {
   exempts(recipient: string): boolean {
     if (this.exempt.size === 0) return false;
     const { local, domain } = parseMailbox(recipient);
-    const plus = local.indexOf('+');
-    if (this.names(local, domain) || (plus >= 0 && this.names(local.slice(0, plus), domain))) return true;
+    const user = withoutExtension(local, this.stage.delimiter ?? DEFAULT_DELIMITER);
+    if (this.names(local, domain) || (user !== local && this.names(user, domain))) return true;
     for (const name of selfAndParents(domain)) if (this.exempt.has(name)) return true;
     return false;
   }

@@ -13,6 +13,11 @@ const WORDS = [...new Set([...Object.values(RESULT_OF), ...Object.keys(RESULT_OF
 /** Mail from outside: all but `local` and `authenticated`. */
 export const INBOUND: Verdicts = ['pass', 'neutral', 'fail', 'none', 'temperror'];
 
+export const delimiterKey = field.parsed(
+  (text) => /^[!#$%&'*+/=?^_`{|}~.-]{0,20}$/.exec(text.trim())?.[0],
+  'a delimiter. Write its characters like "+" or "+-", or "" for none.',
+);
+
 export function actionKey(standard: Action = 'defer'): z.ZodType<Action> {
   return field
     .choice('log', 'tag', 'defer', 'reject')

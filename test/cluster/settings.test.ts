@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { storeUrl } from '../../src/cluster/settings.js';
-import { SEED } from '../fixtures.js';
+import { SEED, testConfig } from '../fixtures.js';
 
 describe('a password in the store URL', () => {
   it('is refused, with advice and unquoted, if it needs escaping', () => {
@@ -21,5 +21,16 @@ describe('a password in the store URL', () => {
       assert.equal(data.shown, 'redis://192.0.2.5/0');
     });
     fc.assert(property, { seed: SEED });
+  });
+});
+
+describe('[store_tls]', () => {
+  it('is refused where it would have no effect', () => {
+    for (const store of [undefined, 'redis://192.0.2.5'])
+      assert.throws(() => testConfig({ store, store_tls: { ca: 'ca.crt' } }), /not a rediss:\/\/ URL/);
+    assert.throws(
+      () => testConfig({ store: 'valkeys://192.0.2.5', store_tls: { key: 'a.key' } }),
+      /^.*needs store_tls.certificate.*$/,
+    );
   });
 });

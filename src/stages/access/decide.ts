@@ -1,6 +1,7 @@
 /** Finds the rule that decides on one recipient (RFC 2505, 2.5 to 2.7 and 3.2). */
 import { formatMailbox, selfAndParents } from '../../net/mailbox.js';
 import type { Peer } from '../../session/types.js';
+import { DEFAULT_DELIMITER } from '../delimiter.js';
 import { type EnvelopeAddress, readAddress, withBase } from './envelope-address.js';
 import type { AccessRules } from './load.js';
 import { clientQuery, heloQuery, mailboxQuery } from './query.js';
@@ -42,6 +43,7 @@ function inDoubt(
 export function decider(
   { site, personal }: AccessRules,
   domains: readonly string[],
+  delimiter: string = DEFAULT_DELIMITER,
 ): (question: Question, onDoubt?: () => void) => Match | undefined {
   const own = new Set(domains);
 
@@ -58,7 +60,7 @@ export function decider(
 
   function personalSet({ written, routed }: EnvelopeAddress): RuleSet | undefined {
     return [...routed, written]
-      .flatMap(withBase)
+      .flatMap((mailbox) => withBase(mailbox, delimiter))
       .map((mailbox) => personal.get(formatMailbox(mailbox)))
       .find(Boolean);
   }
@@ -75,9 +77,9 @@ export function decider(
           return (helo ??= heloQuery(question.helo));
         case 'sender':
           from ??= readAddress(question.sender);
-          return verb === 'refuse' && isSpared(from) ? undefined : mailboxQuery(from, verb);
+          return verb === 'refuse' && isSpared(from) ? undefined : mailboxQuery(from, verb, delimiter);
         case 'recipient':
-          return mailboxQuery(recipient(), verb);
+          return mailboxQuery(recipient(), verb, delimiter);
       }
     };
     const sets = [personal.size > 0 ? personalSet(recipient()) : undefined, site].filter((set) => !!set);

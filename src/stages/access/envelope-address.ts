@@ -1,6 +1,7 @@
 /** Who an envelope address may mean. Sendmail hands it over as the client typed it, comments and all. */
 import { type Mailbox, parseMailbox } from '../../net/mailbox.js';
 import { parseName } from '../../net/name.js';
+import { withoutExtension } from '../delimiter.js';
 
 /** The hops nearest to the user count, so that padding a route does not hide where it ends. */
 const MAX_HOPS = 8;
@@ -54,8 +55,8 @@ export function readAddress(address: string): EnvelopeAddress {
   return { written, routed: hosts.map((host) => ({ local: user, domain: asciiName(host) })) };
 }
 
-/** The mailbox, and the one that receives its mail if it has a `+extension`. */
-export function withBase(mailbox: Mailbox): Mailbox[] {
-  const plus = mailbox.local.indexOf('+');
-  return plus > 0 ? [mailbox, { ...mailbox, local: mailbox.local.slice(0, plus) }] : [mailbox];
+/** The mailbox, and the one that receives its mail if it has an extension. */
+export function withBase(mailbox: Mailbox, delimiter: string): Mailbox[] {
+  const local = withoutExtension(mailbox.local, delimiter);
+  return local === mailbox.local ? [mailbox] : [mailbox, { ...mailbox, local }];
 }

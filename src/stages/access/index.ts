@@ -1,5 +1,6 @@
 /** The access stage. `accept` only exempts from our own stages: whether to relay stays with the MTA. */
 import type { Config } from '../../config/schema.js';
+import { delimiterOf } from '../delimiter.js';
 import type { StagePlan } from '../services.js';
 import type { Finding, Stage } from '../stage.js';
 import { decider, type Match } from './decide.js';
@@ -20,9 +21,10 @@ function findingOf({ file, rule: { verb, subject, line, action }, uncertain }: M
   return { kind: 'objection', reason: `refused-${subject}`, text: TEXTS[subject], detail, action, uncertain };
 }
 
-export function planAccess({ access, domains }: Config): StagePlan {
+export function planAccess(config: Config): StagePlan {
+  const { access, domains } = config;
   if (!access) return () => [];
-  const decide = decider(loadRules(access), domains);
+  const decide = decider(loadRules(access), domains, delimiterOf(config));
   const stage: Stage = {
     name: 'access',
     rules: access,

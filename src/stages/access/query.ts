@@ -31,14 +31,14 @@ export function heloQuery(helo: string): Query {
 }
 
 /** A route counts against an address, never for it: `friend%good.test@evil.test` is not the friend. */
-export function mailboxQuery({ written, routed }: EnvelopeAddress, verb: Verb): Query {
+export function mailboxQuery({ written, routed }: EnvelopeAddress, verb: Verb, delimiter: string): Query {
   const meant: Mailbox[] = verb === 'refuse' ? [written, ...routed] : [written];
   const [keys, texts] = [[ANYTHING], [] as string[]];
   for (const mailbox of meant) {
     const { domain } = mailbox;
     if (domain) keys.push(...nameKeys(domain));
     else if (mailbox.local === '') keys.push(NULL_SENDER);
-    for (const { local } of withBase(mailbox)) {
+    for (const { local } of withBase(mailbox, delimiter)) {
       keys.push(`${local}@`, `${local}@${domain}`);
       for (const spelled of spellings(domain)) texts.push(formatMailbox({ local, domain: spelled }));
     }

@@ -1,4 +1,5 @@
 import type { Config } from '../../config/schema.js';
+import { delimiterOf } from '../delimiter.js';
 import type { StagePlan } from '../services.js';
 import { dnsListsStage } from './dns-lists.js';
 import { etrnStage } from './etrn.js';
@@ -10,7 +11,7 @@ import { senderDomainStage } from './sender-domain.js';
 /** The checks that need no lookup come first, and spare the others theirs. */
 export function planEnvelope(config: Config): StagePlan {
   const { helo, local_sender, dns_lists, sender_domain, reverse_name, etrn, domains } = config;
-  const localSender = local_sender && localSenderStage(local_sender, domains);
+  const localSender = local_sender && localSenderStage(local_sender, domains, delimiterOf(config));
   return ({ resolver }) =>
     [
       helo && heloStage(helo),

@@ -2,6 +2,7 @@
 import { readText } from '../../config/text.js';
 import { ConfigError } from '../../errors.js';
 import { parseMailbox } from '../../net/mailbox.js';
+import { withoutExtension } from '../delimiter.js';
 import type { Objection, Stage } from '../stage.js';
 import type { Settings } from './settings.js';
 import { parseUsers } from './users.js';
@@ -32,7 +33,11 @@ function readUsers(file: string): string[] {
 }
 
 /** Reads the files, or throws a ConfigError. */
-export function localSenderStage(settings: Settings<'local_sender'>, siteDomains: readonly string[]): Stage {
+export function localSenderStage(
+  settings: Settings<'local_sender'>,
+  siteDomains: readonly string[],
+  siteDelimiter: string,
+): Stage {
   const listed = [...settings.users, ...settings.files.flatMap(readUsers)];
   if (listed.length === 0) {
     throw new ConfigError(
@@ -45,8 +50,7 @@ export function localSenderStage(settings: Settings<'local_sender'>, siteDomains
   const ours = new Set([...namesHoldIn, ...listed.flatMap((user) => /@([^@]+)$/.exec(user)?.[1] ?? [])]);
 
   function exists(local: string, domain: string): boolean {
-    const tags = [...settings.delimiter].map((sign) => local.indexOf(sign, 1)).filter((at) => at > 0);
-    const names = [local, local.slice(0, Math.min(local.length, ...tags))];
+    const names = [local, withoutExtension(local, settings.delimiter ?? siteDelimiter)];
     const bare = namesHoldIn.has(domain) || SYSTEM_USERS.includes(local);
     return (
       users.has(`@${domain}`) ||

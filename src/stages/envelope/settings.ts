@@ -1,7 +1,7 @@
 /** The sections of the envelope checks. Each is off while it is absent. */
 import type { z } from 'zod';
 import * as field from '../../config/fields.js';
-import { actionKey, INBOUND, stageKeys } from '../settings.js';
+import { actionKey, delimiterKey, INBOUND, stageKeys } from '../settings.js';
 import { parseCodePattern } from './list-codes.js';
 import { parseUser } from './users.js';
 
@@ -51,7 +51,7 @@ const dnsList = field.table({
       ),
     )
     .default([])
-    .describe('The return codes that count. Empty: all but error codes.'),
+    .describe('The return codes that count. Empty: all but error codes, which count only where named.'),
   name: field.text
     .optional()
     .describe('For replies and the log. Default: the zone, less any label of 20 characters or more.'),
@@ -92,10 +92,7 @@ export function envelopeSections(path: z.ZodType<string>) {
       .filledList(field.name)
       .optional()
       .describe('The domains in which a bare name is a user. Default: the top-level `domains`.'),
-    delimiter: field
-      .parsed((text) => /^[+=_.-]*$/.exec(text.trim())?.[0], 'a delimiter. Use any of + - = _ . or "".')
-      .prefault('+')
-      .describe('The characters that may start a tag after the name.'),
+    delimiter: delimiterKey.optional().describe('For this stage, in place of `recipient_delimiter`.'),
     other_domains: field
       .choice('nobody', 'local', 'anyone')
       .prefault('local')

@@ -6,6 +6,7 @@ import { formatMailbox, parseMailbox } from '../../net/mailbox.js';
 import { parseName } from '../../net/name.js';
 import { formatCidr, parseCidr } from '../../net/ranges.js';
 import { readAddress } from '../access/envelope-address.js';
+import { delimiterOf, type DelimiterSettings, withoutExtension } from '../delimiter.js';
 import type { SessionView } from '../stage.js';
 import type { RateRule, Subject } from './settings.js';
 
@@ -22,22 +23,21 @@ function network(client: Address): string {
   return `${networkOf(client).text}/${NETWORK_PREFIX[client.family]}`;
 }
 
-/** Without its `+tag` or comments, which would give anyone as many counters as they like. */
-function mailbox(address: string): string {
+/** Without its extension or comments, which would give anyone as many counters as they like. */
+function mailbox(address: string, delimiter: string): string {
   const { local, domain } = readAddress(address).written;
-  const tag = local.indexOf('+', 1);
-  return formatMailbox({ local: tag < 0 ? local : local.slice(0, tag), domain });
+  return formatMailbox({ local: withoutExtension(local, delimiter), domain });
 }
 
 /** Empty or undefined where there is nobody to count. All the world's bounces must not share the counter of `<>`. */
 export const SUBJECT_OF: Readonly<
-  Record<Subject, (session: SessionView, recipient: string) => string | undefined>
+  Record<Subject, (session: SessionView, recipient: string, delimiter: string) => string | undefined>
 > = {
   client: ({ peer }) => peer.client?.text,
   network: ({ peer }) => peer.client && network(peer.client),
-  sender: ({ message }) => mailbox(message.sender),
+  sender: ({ message }, _, delimiter) => mailbox(message.sender, delimiter),
   sender_domain: ({ message }) => readAddress(message.sender).written.domain,
-  recipient: (_, recipient) => mailbox(recipient),
+  recipient: (_, recipient, delimiter) => mailbox(recipient, delimiter),
   login: ({ login }) => login.toLowerCase(),
 };
 
@@ -49,7 +49,7 @@ export function counterKey({ name, by, count, per }: RateRule, subject: string):
   return `${name}:${hash('sha256', `${by} ${count} ${per} ${subject}`, 'base64url').slice(0, 22)}`;
 }
 
-function subjectsOf(text: string): Partial<Record<Subject, string>> {
+function subjectsOf(text: string, delimiter: string): Partial<Record<Subject, string>> {
   const cidr = parseCidr(text);
   const first = cidr && parseAddress(formatCidr(cidr).replace(/\/.*/, ''));
   if (cidr && first) {
@@ -60,7 +60,7 @@ function subjectsOf(text: string): Partial<Record<Subject, string>> {
   }
   const login = text.toLowerCase();
   const address = text.replace(/^<(.*)>$/s, '$1').replace(/^\*?@(?=[^:]*$)/, '');
-  const [box, domain] = [mailbox(address), parseMailbox(address).domain || parseName(address)];
+  const [box, domain] = [mailbox(address, delimiter), parseMailbox(address).domain || parseName(address)];
   return { sender: box, recipient: box, sender_domain: domain, login };
 }
 
@@ -68,8 +68,11 @@ function subjectsOf(text: string): Partial<Record<Subject, string>> {
  * The counters that can hold up mail of an address, a network, a mailbox, a domain or a login. So an address
  * brings its network's counters too, and a mailbox its domain's. Throws a ConfigError for too wide a network.
  */
-export function countersFor(config: { readonly rate: readonly RateRule[] }, value: string): NamedCounter[] {
-  const subjects = subjectsOf(value.trim());
+export function countersFor(
+  config: DelimiterSettings & { readonly rate: readonly RateRule[] },
+  value: string,
+): NamedCounter[] {
+  const subjects = subjectsOf(value.trim(), delimiterOf(config));
   return config.rate.flatMap((rule) => {
     const subject = subjects[rule.by];
     return subject ? [{ rule, subject, key: counterKey(rule, subject) }] : [];

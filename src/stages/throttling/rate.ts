@@ -22,7 +22,7 @@ function fault(error: unknown): Finding {
   return { kind: 'fault', of: 'store', error: messageOf(error) };
 }
 
-export function rateStage(rule: RateRule, counters: Counters): Stage {
+export function rateStage(rule: RateRule, counters: Counters, delimiter: string): Stage {
   const subjectOf = SUBJECT_OF[rule.by];
   const text = `Too many ${rule.count} for this ${rule.by.replace('_', ' ')}; try again later`;
   const reason = `${rule.by.replace('_', '-')}-rate`;
@@ -52,7 +52,7 @@ export function rateStage(rule: RateRule, counters: Counters): Stage {
       let tally = tallies.get(session.message);
       if (!tally) tallies.set(session.message, (tally = {}));
       tally.latest = undefined;
-      const subject = subjectOf(session, recipient);
+      const subject = subjectOf(session, recipient, delimiter);
       if (!subject) return undefined;
       // A claim that the store never answered stands too, so that one message waits for it only once.
       const earlier = tally.counted?.get(subject);
