@@ -30,7 +30,7 @@ const take = () => counters.take('key', 1, 60_000);
 const taken = [await take(), await take()];
 counters.giveBack('key');
 taken.push(await take());
-console.log(JSON.stringify([await table.get('kept'), entries.length, taken, await counters.forget('key')]));
+console.log(JSON.stringify([await table.get('kept'), [...new Map(entries).keys()], taken, await counters.forget('key')]));
 shared.close();
 await disk.close();`;
 
@@ -61,7 +61,7 @@ describeLab('Redis with TLS and an ACL', (lab) => {
     node = await startSidecar(host, config(TLS));
     assert.match(node.log, /connected to Redis/);
     const { stdout, stderr } = await host.run([process.execPath, '--input-type=module'], { input: WORK });
-    assert.deepEqual([JSON.parse(stdout), stderr], [[7, 1, [true, false, true], true], '']);
+    assert.deepEqual([JSON.parse(stdout), stderr], [[7, ['kept'], [true, false, true], true], '']);
     assert.equal((await admin('acl', 'log')).trim(), '');
     const used = await admin('info', 'commandstats');
     const unused = ACL.filter((rule) => rule.startsWith('+') && !used.includes(`cmdstat_${rule.slice(1)}:`));
