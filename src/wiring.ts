@@ -173,8 +173,10 @@ async function assemble(
   }
 
   function announce(what: string): void {
+    const { lists, zones } = loaded;
     for (const note of cautions(config)) log.warn('note', { note });
-    for (const note of [...loaded.lists.notes, ...loaded.zones.notes]) log.info('note', { note });
+    for (const note of [...lists.notes, ...zones.notes])
+      log[lists.warnings.includes(note) ? 'warn' : 'info']('note', { note });
     log.info(what, { mode: config.mode, preset: config.preset, backend: config.gate.backend });
   }
 
