@@ -51,6 +51,12 @@ merged() {
   fi
 }
 
+# postconf would join a new line to a last one that has no newline.
+directory=$(postconf -h config_directory)
+for file in "$directory/main.cf" "$directory/master.cf"; do
+  [ -z "$(tail -c 1 "$file")" ] || echo >>"$file"
+done
+
 status=0
 set -f
 postconf -n 2>/dev/null | grep -q '^mxfallback_enable =' || change -e 'mxfallback_enable ='

@@ -7,6 +7,10 @@ set -euf
 command -v ip >/dev/null || { echo 'Nothing was changed: this needs the "ip" command (iproute2).' >&2; exit 1; }
 interfaces=$(postconf -xh inet_interfaces | tr ',[]' '   ')
 
+# postconf would join a new line to a last one that has no newline.
+main=$(postconf -h config_directory)/main.cf
+[ -z "$(tail -c 1 "$main")" ] || echo >>"$main"
+
 # $1 is the setting, $2 the family, and $3 an address that only the default route covers. Nothing is sent.
 pin() {
   address=$(postconf -h "$1")

@@ -1,3 +1,4 @@
+
 -- Scores the X-MXFallback header. Copy to /etc/rspamd/rspamd.local.lua, or append to the one you have,
 -- and restart rspamd. docs/content-filters.md says how to change a score.
 --

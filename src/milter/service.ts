@@ -130,9 +130,10 @@ export function milterOptions(site: Site, claims: Claims): MilterServerOptions {
       rcpt: ['i'],
       data: ['i'],
     },
-    // Waiting for our reply to CONNECT makes sure that the claim stands before the policy service is asked.
+    // Postfix holds back what needs no reply until RCPT. CONNECT must reach us at once: the sender is judged
+    // by when it came, and the claim must stand before the policy service is asked.
     steps: () => ({
-      connect: site.config.policy ? 'reply' : 'no-reply',
+      connect: 'reply',
       helo: 'no-reply',
       mail: 'no-reply',
       rcpt: 'reply',

@@ -4,7 +4,7 @@ import { RecentMap } from '../recent-map.js';
 import type { Claims } from '../session/claims.js';
 import { HEADER_NAME } from '../session/header.js';
 import { readPeer } from '../session/peer.js';
-import { Session } from '../session/session.js';
+import { type Answer, Session } from '../session/session.js';
 import type { Reply, Site } from '../session/types.js';
 import { andThen } from '../stages/guard.js';
 import type { PolicyRequest } from './request.js';
@@ -25,6 +25,11 @@ interface Tracked {
 
 function actionFor(reply: Reply | undefined): string {
   return reply ? `${reply.code} ${reply.enhanced} ${reply.text}` : 'DUNNO';
+}
+
+function answerTo(session: Session, { protocol_state, recipient }: PolicyRequest): Answer {
+  if (protocol_state === 'RCPT') return session.recipient(recipient);
+  return session.message.recipients.length > 0 ? session.data() : session.unaskedData(recipient);
 }
 
 function startSession(site: Site, request: PolicyRequest): Tracked {
@@ -71,10 +76,7 @@ export function policyHandler(site: Site, claims: Claims, clock: Clock): PolicyH
     if (claims.has(request.client_address, Number(request.client_port) || 0)) return 'DUNNO';
     const tracked = track(request);
     const { session } = tracked;
-    // If we were restarted after RCPT, this is all that we learn of the recipients.
-    const { recipients } = session.message;
-    if (state === 'DATA' && recipients.length === 0 && request.recipient) recipients.push(request.recipient);
-    return andThen(state === 'RCPT' ? session.recipient(request.recipient) : session.data(), (reply) => {
+    return andThen(answerTo(session, request), (reply) => {
       if (reply || tracked.stamped) return actionFor(reply);
       tracked.stamped = true;
       return `PREPEND ${HEADER_NAME}: ${session.header()}`;

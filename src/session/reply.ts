@@ -12,6 +12,10 @@ export function gateReply(reason: Decision['reason']): Reply {
     : { code: 450, enhanced: '4.7.1', text: 'Try again later, and the MX hosts in order' };
 }
 
+export function temporary(reply: Reply): Reply {
+  return reply.code < 500 ? reply : { ...reply, code: 450, enhanced: `4${reply.enhanced.slice(1)}` };
+}
+
 /** The text may quote a sender, and the stage may be a user's own, so nothing in it is trusted. */
 export function stageReply(action: 'defer' | 'reject', objection: Objection): Reply {
   const text = objection.text.slice(0, MAX_TEXT).replace(/[^ -~]/g, '?');

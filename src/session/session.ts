@@ -9,9 +9,9 @@ import type { ContentResult, ContentRun } from '../stages/content.js';
 import { andThen } from '../stages/guard.js';
 import type { Judge, Ruling } from '../stages/pipeline.js';
 import type { Eventually, SessionView } from '../stages/stage.js';
-import { headerValue } from './header.js';
+import { disclosed, headerValue } from './header.js';
 import { judge, type OpenMessage } from './judge.js';
-import { gateReply } from './reply.js';
+import { gateReply, temporary } from './reply.js';
 import type { Peer, Reply, Site } from './types.js';
 
 /** Undefined means that we have no objection. */
@@ -99,6 +99,22 @@ export class Session implements SessionView {
     });
   }
 
+  /**
+   * DATA, where we were asked about none of the recipients: an earlier OK in the MTA let them past us, or we
+   * have restarted. What RCPT would have refused is refused now. `recipient` is '' if there are several.
+   */
+  unaskedData(recipient: string): Answer {
+    const { reason } = this.verdict;
+    // The MTA spares its own users on purpose.
+    if (reason === 'authenticated' || reason === 'local') {
+      if (recipient) this.message.recipients.push(recipient);
+      return this.data();
+    }
+    const answer = andThen(this.recipient(recipient), (reply) => reply ?? this.data());
+    // One of several may be exempt, and its mail must not bounce.
+    return recipient ? answer : andThen(answer, (reply) => reply && temporary(reply));
+  }
+
   data(): Answer {
     const { exempt, recipients } = this.message;
     // Postfix has no queue id until it has accepted a recipient, so the verdict's line had none.
@@ -135,7 +151,13 @@ export class Session implements SessionView {
   }
 
   header(): string {
-    return headerValue(this.reported(), this.peer, this.host, this.message.tags);
+    const verdict = this.reported();
+    return headerValue(
+      verdict,
+      disclosed(verdict, this.peer, this.site.config),
+      this.host,
+      this.message.tags,
+    );
   }
 
   close(): void {

@@ -67,6 +67,13 @@ describe('the policy service', () => {
     });
   }
 
+  it('names neither the client nor an inner address in mail that may leave the site', async () => {
+    const { policy } = await testSite();
+    const parts = async (attributes) => (await policy(request(attributes))).replace(/.*reason=\w+; /, '');
+    assert.equal(await parts({ server_port: 465 }), 'mx=192.0.2.11; host=mx.example.test');
+    assert.equal(await parts({ sasl_username: 'me', server_address: '10.0.0.1' }), 'host=mx.example.test');
+  });
+
   it('does not leave the address of a user who logs in trapped', async () => {
     const { policy, visit } = await testSite();
     await policy(request({ sasl_username: 'me' }));

@@ -64,7 +64,7 @@ export async function testSite(
     const atRcpt = await session.recipient(recipient);
     if (atRcpt) return `RCPT ${atRcpt.code}`;
     const atData = await session.data();
-    return atData ? `DATA ${atData.code}` : session.header().split('; client=')[0];
+    return atData ? `DATA ${atData.code}` : session.header().split(/; (?:client|mx|host)=/)[0];
   }
 
   return {

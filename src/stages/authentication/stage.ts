@@ -76,7 +76,7 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
       async end(editor) {
         const lookups = new Lookups(resolver);
         const outcomes = await lookups.within(settings.deadline * ALL_LOOKUPS, conclude(lookups));
-        editor.add(RESULTS_HEADER, resultsValue(session.host, outcomes));
+        editor.add(RESULTS_HEADER, resultsValue(session.host, withoutOwnHelo(session, outcomes)));
         return contentFindings(settings, outcomes);
       },
     };
@@ -99,6 +99,12 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
     },
     content,
   };
+}
+
+/** The HELO name of a user's machine often spells its address, and such mail may leave the site. */
+function withoutOwnHelo({ verdict: { reason } }: SessionView, outcomes: Outcomes): Outcomes {
+  const hides = (reason === 'authenticated' || reason === 'local') && outcomes.spf.identity === 'helo';
+  return hides ? { ...outcomes, spf: { ...outcomes.spf, domain: undefined } } : outcomes;
 }
 
 function unknownSpf(session: SessionView): SpfOutcome {

@@ -61,6 +61,13 @@ export class Postfix implements Sender {
     });
   }
 
+  /** Stops and starts, so that no process with the old settings is left. */
+  async restart(): Promise<void> {
+    await this.process.stop();
+    await this.host.sh('touch -d @1000000000 /etc/postfix/*.cf');
+    await this.start();
+  }
+
   /** Queues a message with sendmail(1), and returns its id. */
   async submit(mail: Mail): Promise<string> {
     const { id, sender, text } = compose(mail);
@@ -110,6 +117,24 @@ export class Postfix implements Sender {
     await this.host.run(['postqueue', '-f']);
   }
 }
+
+/** Gives the host's MTA a user, by Cyrus SASL. Returns the command that logs in. */
+export async function addLogin(host: Host): Promise<string> {
+  await host.install('sasl2-bin', 'libsasl2-modules');
+  for (const file of [
+    '/etc/postfix/sasl/smtpd.conf',
+    '/usr/lib/sasl2/smtpd.conf',
+    '/usr/lib/sasl2/Sendmail.conf',
+  ])
+    host.writeFile(file, 'pwcheck_method: auxprop\nauxprop_plugin: sasldb\nmech_list: PLAIN\n');
+  await host.sh(`echo secret | saslpasswd2 -p -c -u ${host.name} ann; chmod 644 /etc/sasldb2`);
+  return `AUTH PLAIN ${Buffer.from(`\0ann@${host.name}\0secret`).toString('base64')}`;
+}
+
+/** For master.cf: a submission port that only users who log in may use. */
+export const SUBMISSION =
+  'submission inet n - n - - smtpd -o smtpd_sasl_auth_enable=yes ' +
+  '-o smtpd_relay_restrictions=permit_sasl_authenticated,reject';
 
 export async function startPostfix(host: Host, options: PostfixOptions = {}): Promise<Postfix> {
   await host.install('postfix');
