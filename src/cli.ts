@@ -37,6 +37,10 @@ reportingCommand('check-config', 'check the configuration, and change nothing', 
   async ({ config, json }: Options) => (await import('./commands/check-config.js')).checkConfig(config, json),
 );
 
+reportingCommand('reload', 'make the sidecar read its files again; fails if it refuses them', ['']).action(
+  async ({ config, json }: Options) => (await import('./commands/reload.js')).reload(config, json),
+);
+
 reportingCommand('status', 'show the live MX sets, the counts and how full the sets are', [
   '',
   '--json',

@@ -38,6 +38,12 @@ describe('the command', () => {
     assert.match(cli('replay', 'any.pcap', '-c', file).stderr, /no order to judge/);
   });
 
+  it('fails a reload where no sidecar runs', () => {
+    const { status, stdout } = cli('reload', '-c', configFile({}), '--json');
+    assert.equal(status, 1);
+    assert.match(JSON.parse(stdout).errors[0], /not running/);
+  });
+
   it('reports bad usage as JSON when asked to', () => {
     assert.match(JSON.parse(cli('explain', '--json').stdout).errors[0], /missing required argument/);
   });

@@ -14,6 +14,7 @@ export interface DatagramSocket {
   close(): void;
 }
 
+/** A path that starts with a NUL is one of Linux's abstract names, which have no NUL at the end. */
 export function unixDatagrams(path: string): DatagramSocket {
   const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
   const libc = koffi.load(null);
@@ -21,7 +22,7 @@ export function unixDatagrams(path: string): DatagramSocket {
   const fd = libc.func('int socket(int, int, int)')(AF_UNIX, SOCK_DGRAM | CLOSE_ON_EXEC, 0) as number;
   // The BSDs put a length byte before the family.
   const family = LINUX ? Buffer.from(Uint16Array.of(AF_UNIX).buffer) : Buffer.of(0, AF_UNIX);
-  const address = Buffer.concat([family, Buffer.from(`${path}\0`)]);
+  const address = Buffer.concat([family, Buffer.from(path.startsWith('\0') ? path : `${path}\0`)]);
   return {
     send(message) {
       const bytes = Buffer.from(message);
