@@ -5,6 +5,7 @@ import { parseConfig } from '../config/load.js';
 import { codeOf, ConfigError, messageOf } from '../errors.js';
 import { complete, isPrivate, readAddresses, readDomains } from '../init/answers.js';
 import { makePool, whatIsPossible } from '../init/pool.js';
+import { shellWord } from '../init/snippets.js';
 import { instructions } from '../init/steps.js';
 import { configText, type Publishing } from '../init/template.js';
 import { wrap } from '../init/wrap.js';
@@ -75,8 +76,7 @@ export async function init(options: InitOptions): Promise<void> {
   }
   const text = configText({ file, domains, hosts, publishing });
   const config = parseConfig(parse(text), file);
-  const flag = /^[\w./-]+$/.test(file) ? file : `'${file.replaceAll("'", "'\\''")}'`;
-  const todo = instructions(config, file === DEFAULT_CONFIG ? '' : ` --config ${flag}`);
+  const todo = instructions(config, file === DEFAULT_CONFIG ? '' : ` --config ${shellWord(file)}`);
   create(file, text);
   const hidden = hosts.flatMap((host) => host.addresses.filter(isPrivate).map((each) => each.text));
   const nat = `Not public: ${hidden.join(', ')}. Behind one-to-one NAT, put the public addresses in DNS instead.`;

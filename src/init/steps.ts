@@ -4,7 +4,7 @@
  */
 import { preferenceAt } from '../dns/rotating.js';
 import type { Config } from '../config/schema.js';
-import { snippet } from './snippets.js';
+import { shellWord, shipped, snippet } from './snippets.js';
 
 export interface Step {
   readonly text: string;
@@ -23,6 +23,8 @@ export interface Instructions {
 
 const step = (text: string, lines: readonly string[] = []): Step => ({ text, lines });
 
+const script = (name: string): string => `sh ${shellWord(shipped(`postfix/${name}`))}`;
+
 /** `flag` is what other commands need to find this configuration. */
 export function instructions({ domains, mx, rotation }: Config, flag: string): Instructions {
   const names = mx.map(({ name }) => name);
@@ -36,6 +38,12 @@ export function instructions({ domains, mx, rotation }: Config, flag: string): I
   const policy = names.map((name) => `mx: ${name}`);
   const steps = [
     step(
+      'Before this host gets more addresses, pin the ones that it sends from, or its mail may leave from a new ' +
+        'one and fail SPF. For Postfix this sets smtp_bind_address and smtp_bind_address6. See that it prints ' +
+        'the addresses in your SPF record. For Sendmail, or a filter on loopback, see docs/rollout.md.',
+      [script('pin-source.sh'), 'postfix reload'],
+    ),
+    step(
       'Give this host every address for good, let the MTA listen on each, and open port 25 to each. Then add ' +
         'these DNS records. If a name is in use already, choose another, here and in the configuration.',
       addresses,
@@ -47,13 +55,22 @@ export function instructions({ domains, mx, rotation }: Config, flag: string): I
       policy,
     ),
     step(
-      'For Postfix, add this to main.cf and run "postfix reload". If you set smtpd_milters already, put this ' +
-        `entry first in that list. Mail flows as before while mxfallback is not running. See ${postfix.file}.`,
+      'In the configuration, set local_networks to your own clients that send on port 25: those in mynetworks, ' +
+        'and those that an access map lets relay.',
+    ),
+    step(
+      'For Postfix, run this. It puts mxfallback before the milters that you have, on port 25 only. Mail flows ' +
+        'as before while mxfallback is not running.',
+      [`${script('connect.sh')} milter`, 'postfix reload'],
+    ),
+    step(
+      'Or, only if "postconf smtpd_milters" shows none, add this to main.cf and run "postfix reload". It ' +
+        `applies to every port. See ${postfix.file}.`,
       postfix.lines,
     ),
     step(
-      'For Sendmail instead, add this to sendmail.mc above the MAILER lines, rebuild sendmail.cf and restart. ' +
-        `See ${sendmail.file}.`,
+      'For Sendmail instead, add this to sendmail.mc above the MAILER lines and any other filter, rebuild ' +
+        `sendmail.cf and restart. See ${sendmail.file}.`,
       sendmail.lines,
     ),
     step('Check, and mend every finding but those about the MX records, which come next.', [

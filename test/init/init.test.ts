@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import fc from 'fast-check';
 import { parse } from 'smol-toml';
 import { loadConfig, parseConfig } from '../../src/config/load.js';
 import { readAddresses, readDomains } from '../../src/init/answers.js';
 import { makePool, whatIsPossible } from '../../src/init/pool.js';
+import { shellWord } from '../../src/init/snippets.js';
 import { configText } from '../../src/init/template.js';
 import { scratch } from '../fixtures.js';
 
@@ -30,8 +31,10 @@ describe('init', () => {
     assert.equal(status, 0);
     assert.match(cli('check-config', '-c', file).stdout, /example.test, xn--bcher-kva.test; 2 MX.*observe/);
     const places = [
+      `sh ${shellWord(resolve('postfix/pin-source.sh'))}`,
       'mx2.example.test. 3600 IN AAAA 2001:db8::2',
       'mx: mx2.example.test',
+      `sh ${shellWord(resolve('postfix/connect.sh'))} milter`,
       'smtpd_milters = {',
       'INPUT_MAIL_FILTER(',
       'xn--bcher-kva.test. 600 IN MX 20 mx2.example.test.',

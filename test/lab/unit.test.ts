@@ -1,5 +1,5 @@
-// The systemd unit. The lab has no systemd as process 1, so the sidecar runs with the unit's user and
-// capabilities under strace, and what it did is held against the unit's restrictions.
+// The systemd unit. The sidecar runs with the unit's user and capabilities under strace, and what it did
+// is held against the unit's restrictions. rollout.test.ts runs the unit under systemd itself.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { addSite, describeLab, SmtpClient, startPostfix, startSidecar } from './harness/index.js';

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { execFile, execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
-import { join, relative } from 'node:path';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { scratch } from '../fixtures.js';
 import {
@@ -16,6 +16,7 @@ import {
   stubsFor,
 } from '../lab/harness/index.js';
 import { CHECKOUT } from '../lab/harness/packages.js';
+import { workingTreeRepository } from './repository.js';
 
 const { devDependencies } = JSON.parse(fs.readFileSync('package.json', 'utf8'));
 const TSC = join(CHECKOUT, 'node_modules/typescript/bin/tsc');
@@ -63,17 +64,8 @@ describeLab('the installed package', function (lab) {
     projects['npm pack'] = await install('--ignore-scripts', join(directory, tarball.filename));
   }
 
-  /** From a repository of the working tree, so that uncommitted changes are tested too. */
   async function fromGit() {
-    const repository = scratch();
-    const filter = (path) => !['.git', '.cache', 'dist', 'node_modules'].includes(relative(CHECKOUT, path));
-    fs.cpSync(CHECKOUT, repository, { recursive: true, filter });
-    const git = (...args) =>
-      run(repository, 'git', '-c', 'user.name=test', '-c', 'user.email=test@example.test', ...args);
-    await git('init');
-    await git('add', '.');
-    await git('commit', '--no-gpg-sign', '--message=test');
-    projects['a git URL'] = await install(`git+file://${repository}`);
+    projects['a git URL'] = await install(`git+file://${workingTreeRepository()}`);
   }
 
   async function buildLab() {

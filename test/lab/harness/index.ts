@@ -27,5 +27,6 @@ export * from './simulated.js';
 export * from './site.js';
 export * from './spamassassin.js';
 export * from './syslog.js';
+export * from './systemd.js';
 export * from './unbound.js';
 export * from './wait.js';

@@ -14,6 +14,8 @@ const [EVERY_ACTION, EVERY_FLAG, CHUNK] = [0x1ff, 0x1fffff, 65_535];
 export interface OpenDkim {
   /** The public key, for Unbound's `records`. */
   record: string;
+  /** For Postfix's `smtpd_milters`. It signs the domain's mail from users who log in and from loopback. */
+  milter: string;
   /** Returns the message, whose lines end in CRLF, with a signature on top. */
   sign(message: string, canonicalization: (typeof FORMS)[number]): Promise<string>;
 }
@@ -49,6 +51,7 @@ export async function startOpenDkim(host: Host, domain: string, selector = 'lab'
       'RequireSafeKeys no',
       `Canonicalization ${form}/${form}`,
       `Socket local:/run/opendkim-${form}`,
+      'UMask 0',
     ];
     host.writeFile(`${DIRECTORY}/${form}.conf`, `${settings.join('\n')}\n`);
     host.spawn(['opendkim', '-f', '-x', `${DIRECTORY}/${form}.conf`]);
@@ -58,6 +61,7 @@ export async function startOpenDkim(host: Host, domain: string, selector = 'lab'
   const key = `v=DKIM1; k=rsa; p=${publicKey.export({ type: 'spki', format: 'der' }).toString('base64')}`;
   return {
     record: `${selector}._domainkey.${domain}. TXT ${key.replace(/.{1,200}/g, '"$&" ')}`,
+    milter: 'unix:/run/opendkim-relaxed',
     async sign(message, canonicalization) {
       const socket = createConnection(socketOf(canonicalization));
       for (const bytes of conversation(message)) socket.write(bytes);
