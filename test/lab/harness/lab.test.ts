@@ -16,6 +16,16 @@ describeLab('the lab', (lab) => {
     }
   });
 
+  it("has none of the machine's firewalls and mail software until it installs them", async () => {
+    const host = await lab.host('bare');
+    const script =
+      'command -v nft iptables ip6tables-save postconf sendmail docker; ls -d /etc/postfix /etc/mail';
+    const found = async () => (await host.run(['bash', '-c', script], { check: false })).stdout;
+    assert.equal(await found(), '');
+    await host.install('nftables');
+    assert.equal(await found(), '/usr/sbin/nft\n');
+  });
+
   it('refuses paths and addresses that are not its own', async () => {
     const host = await lab.host('c');
     assert.throws(() => host.path('/etc/../tmp/x'), /not private/);

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 export const CHECKOUT = resolve(import.meta.dirname, '../../..');
 const CACHE = join(CHECKOUT, '.cache/lab');
 
-/** Returns a directory with the files of the package and of the dependencies that this machine lacks. */
+/** Returns a directory with the files of the package and of the dependencies that a lab host lacks. */
 export async function unpack(name: string): Promise<string> {
   if (!/^[a-z0-9][a-z0-9+.-]+$/.test(name)) throw new Error(`"${name}" is not a Debian package name`);
   const directory = join(CACHE, 'packages', name);

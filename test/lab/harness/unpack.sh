@@ -1,11 +1,12 @@
 #!/bin/bash
 # Usage: unpack.sh CACHE PACKAGE
-# Unpacks a Debian package, and those of its dependencies that this machine lacks, into
+# Unpacks a Debian package, and those of its dependencies that this machine lacks or the lab hides, into
 # CACHE/packages/PACKAGE. The directory appears whole or not at all. No maintainer script runs,
 # and apt keeps its lists, cache and logs under CACHE.
 set -euo pipefail
 umask 022
 cache=$1 package=$2
+hidden=$(paste -sd '|' "$(dirname "$0")/hidden-packages.txt")
 mkdir -p "$cache"/{packages,apt/lists/partial,apt/cache/archives/partial,apt/log}
 exec 9>"$cache/lock"
 flock 9
@@ -27,10 +28,17 @@ Acquire::Retries "3";
 CONF
 apt() { LC_ALL=C apt-get -q -c "$cache/apt/apt.conf" "$@"; }
 
+needed() { apt --simulate --reinstall --no-install-recommends "$@" install "$package" | awk '$1 == "Inst" { print $2 }'; }
+
 download() {
-  local names
-  names=$(apt --simulate --reinstall --no-install-recommends install "$package" | awk '$1 == "Inst" { print $2 }') &&
-    apt download "$package" $names
+  local names unseen all
+  names=$(needed) || return
+  unseen=$(dpkg-query -Wf '${db:Status-Status} ${Package}\n' | sed -En "s/^installed ($hidden)\$/\\1/p")
+  if [ -n "$unseen" ]; then
+    all=$(needed -o Dir::State::Status=/dev/null -o Dir::Cache::pkgcache=) || return
+    names+=" $(grep -Fx "$unseen" <<<"$all" || true)"
+  fi
+  apt download "$package" $names
 }
 
 rm -rf "$cache/work"
