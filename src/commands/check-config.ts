@@ -2,12 +2,20 @@ import { cautions } from '../config/consistency.js';
 import { formatDuration } from '../config/duration.js';
 import { loadFiles } from '../config/files.js';
 import { loadConfig } from '../config/load.js';
+import { checkFiles } from '../doctor/service/check.js';
+import { ConfigError } from '../errors.js';
 
-/** Reads everything that `serve` would, and changes nothing. */
+/** Reads everything that `serve` would, also as the user that it runs as, and changes nothing. */
 export function checkConfig(file: string, json: boolean): void {
   const config = loadConfig(file);
   const { lists, zones } = loadFiles(config);
   const notes = [...cautions(config), ...lists.notes, ...zones.notes];
+  const problems: string[] = [];
+  for (const note of checkFiles({ file, config, reread: () => loadConfig(file) }, true)) {
+    if ('skipped' in note) notes.push(`not checked: ${note.skipped}`);
+    else (note.severity === 'error' ? problems : notes).push(`${note.message} ${note.mend}`);
+  }
+  if (problems.length > 0) throw new ConfigError(problems.map((each) => `${file}: ${each}`).join('\n'));
   const { domains, mode, preset, gate, mx, rotation } = config;
   const hosts = mx.map(({ name, addresses }) => ({ name, addresses: addresses.map(({ text }) => text) }));
   if (json) {

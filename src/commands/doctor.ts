@@ -1,23 +1,7 @@
-import { dirname, resolve } from 'node:path';
-import { parse } from 'smol-toml';
-import { loadConfig, parseSettings } from '../config/load.js';
-import { type Config, configSchema } from '../config/schema.js';
-import { readText } from '../config/text.js';
 import { type Examination, examine } from '../doctor/examine.js';
-import { messageOf } from '../errors.js';
+import { loadForDoctor } from '../doctor/load.js';
 import { wrap } from '../init/wrap.js';
 import { print } from './print.js';
-
-/** Uneven address families are a finding here. Any other mistake in the file ends the command. */
-function load(file: string): Config {
-  try {
-    return loadConfig(file);
-  } catch (error) {
-    if (!/^[^\n]*the same address families\.$/.test(messageOf(error))) throw error;
-    const directory = dirname(resolve(file));
-    return { ...parseSettings(configSchema(directory), parse(readText(file)), file), directory };
-  }
-}
 
 function show({ findings, skipped, warnings, passed }: Examination): string[] {
   const errors = findings.filter(({ severity }) => severity === 'error');
@@ -39,7 +23,7 @@ function show({ findings, skipped, warnings, passed }: Examination): string[] {
 }
 
 export async function doctor(file: string, json: boolean): Promise<void> {
-  const examination = await examine(file, load(file));
+  const examination = await examine(file, loadForDoctor(file));
   print(json, examination, show);
   // A program or a socket that hangs must not keep us past the deadline.
   process.stdout.write('', () => process.exit(examination.ok ? 0 : 1));

@@ -1,12 +1,10 @@
 /** Whether the sidecar will have the privileges that it needs. Those of whoever runs `doctor` count last. */
 import { readFileSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { DEFAULT_CONFIG } from '../commands/program.js';
 import type { Config } from '../config/schema.js';
 import { finding, type Note } from './finding.js';
 import type { Site } from './site.js';
 import { findTool } from './tool.js';
-import { installedUnit } from './unit.js';
+import { installedUnit, usesFile } from './unit.js';
 
 const BITS = { CAP_NET_BIND_SERVICE: 10n, CAP_NET_ADMIN: 12n } as const;
 type Capability = keyof typeof BITS;
@@ -51,8 +49,7 @@ export async function* checkCapabilities({ config, file, sidecar }: Site): Async
       );
 
   const unit = installedUnit();
-  const itsFile = /\s(?:-c|--config)[\s=]+["']?([^\s"']+)/.exec(unit?.command ?? '')?.[1] ?? DEFAULT_CONFIG;
-  if (unit && itsFile.replace('%E', '/etc') === resolve(file)) {
+  if (unit && usesFile(unit, file)) {
     const mend = (each: Capability): string =>
       `Run "systemctl edit mxfallback", and add ${each} to AmbientCapabilities and CapabilityBoundingSet.`;
     yield* lacking('mxfallback.service', unit.grants, mend);

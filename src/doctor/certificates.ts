@@ -4,7 +4,7 @@ import { NO_ADDRESS } from './pool.js';
 import type { Site } from './site.js';
 
 export async function* checkCertificates({ config, own, probe, policy }: Site): AsyncGenerator<Note> {
-  if (own.length === 0) yield skip(NO_ADDRESS);
+  if (own.length === 0) yield skip(NO_ADDRESS, 'note');
   const [policies, results] = await Promise.all([
     Promise.all(config.domains.map(policy)),
     Promise.all(own.map(async (address) => ({ name: address.name, result: await probe(address) }))),
@@ -14,7 +14,7 @@ export async function* checkCertificates({ config, own, probe, policy }: Site): 
   for (const { name, result } of results) {
     if (result.kind === 'plain') plain.add(name);
     else if (result.kind === 'refused')
-      yield skip('no certificate can be seen where the MTA does not listen');
+      yield skip('no certificate can be seen where the MTA does not listen', 'note');
     else if (result.kind !== 'tls') yield skip(`cannot see the certificate of ${name}: ${result.cause}`);
     else if (!result.certificate.checkHost(name, { partialWildcards: false })) uncovered.add(name);
   }
@@ -35,5 +35,5 @@ export async function* checkCertificates({ config, own, probe, policy }: Site): 
         `${message}, but MTA-STS demands it.`,
         'Switch TLS on for every address.',
       )
-    : skip(message);
+    : skip(message, policies.some(({ kind }) => kind === 'failed') ? 'warning' : 'note');
 }

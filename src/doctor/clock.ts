@@ -63,6 +63,18 @@ export async function* checkClock(
   if (config.store) {
     const [state, redis] = await Promise.all([sidecar(), redisDrift(config.store).catch(messageOf)]);
     const nodes = state.kind === 'running' ? (state.status.nodes ?? []).filter(({ silent }) => !silent) : [];
+    if (nodes.length === 0 && config.rotation) {
+      const why =
+        state.kind === 'running'
+          ? 'none reports to the sidecar'
+          : state.kind === 'stopped'
+            ? 'the sidecar is stopped'
+            : state.cause;
+      yield skip(
+        `the other nodes' clocks were not compared: ${why}`,
+        state.kind === 'unknown' ? 'warning' : 'note',
+      );
+    }
     const tolerance = config.rotation ? marginsOf(config).tolerance : Infinity;
     for (const { host, drift_seconds } of nodes) yield* compare(host, drift_seconds * 1000, tolerance);
     // No role depends on Redis's clock, so it is only a witness.

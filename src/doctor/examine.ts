@@ -3,15 +3,20 @@ import { once, setMaxListeners } from 'node:events';
 import { formatDuration } from '../config/duration.js';
 import type { Config } from '../config/schema.js';
 import { messageOf } from '../errors.js';
+import { checkAcceptance } from './acceptance.js';
 import { checkCapabilities } from './capabilities.js';
 import { checkCertificates } from './certificates.js';
 import { checkClock, clockMatters } from './clock.js';
 import { type Finding, type Note, type Skip, skip } from './finding.js';
 import { checkFirewall } from './firewall/check.js';
+import { loadForDoctor } from './load.js';
 import { checkMtaSts } from './mta-sts.js';
+import { checkOutsidePool } from './outside-pool.js';
 import { checkAddresses, checkFamilies, checkListening } from './pool.js';
 import { checkHostRecords, checkMxRecords } from './published.js';
+import { checkFiles } from './service/check.js';
 import { openSite, type Site } from './site.js';
+import { checkSourceAddress } from './source-address.js';
 import { checkWiring } from './wiring/check.js';
 
 const DEADLINE = 12_000;
@@ -27,16 +32,26 @@ const gates = ({ gate }: Config): boolean => gate.backend !== 'none';
 /** False where only the stages run, and the pool is a formality. */
 const hasPool = (config: Config): boolean => gates(config) || Boolean(config.dns ?? config.publish);
 
+const hasMta = (config: Config): boolean => gates(config) || Boolean(config.milter ?? config.policy);
+
 const CHECKS: readonly Check[] = [
+  // It takes another user's rights for a moment, so it ends before any other check begins.
+  {
+    name: 'files',
+    run: ({ file, config }) => checkFiles({ file, config, reread: () => loadForDoctor(file) }),
+  },
   { name: 'addresses', run: checkAddresses, applies: gates },
   { name: 'families', run: checkFamilies },
   { name: 'listening', run: checkListening, applies: gates },
   { name: 'mx-records', run: checkMxRecords, applies: hasPool },
   { name: 'host-records', run: checkHostRecords, applies: hasPool },
+  { name: 'outside-pool', run: checkOutsidePool, applies: hasPool },
   { name: 'mta-sts', run: checkMtaSts, applies: hasPool },
   { name: 'certificates', run: checkCertificates, applies: gates },
   { name: 'firewall', run: checkFirewall, applies: gates },
-  { name: 'wiring', run: checkWiring, applies: (each) => gates(each) || Boolean(each.milter ?? each.policy) },
+  { name: 'wiring', run: checkWiring, applies: hasMta },
+  { name: 'dialogue', run: checkAcceptance, applies: hasMta },
+  { name: 'source-address', run: checkSourceAddress, applies: gates },
   { name: 'capabilities', run: checkCapabilities },
   { name: 'clock', run: checkClock, applies: clockMatters },
 ];

@@ -42,7 +42,7 @@ export function* checkFamilies({ config: { mx } }: Site): Generator<Note> {
 }
 
 export async function* checkListening({ config, own, probe }: Site): AsyncGenerator<Note> {
-  if (own.length === 0) yield skip(NO_ADDRESS);
+  if (own.length === 0) yield skip(NO_ADDRESS, 'note');
   const results = await Promise.all(
     own.map(async (address) => ({ ...address, result: await probe(address) })),
   );

@@ -15,6 +15,8 @@ type Records = MxAnswer['records'];
 type Order = readonly string[];
 type View = { source: string } & ({ records: Records } | { cause: string });
 
+const RESOLVER = 'the resolver';
+
 /** What each name server says. If none can be asked, what the resolver has. */
 async function viewsOf({ config, resolver, signal }: Site, domain: string): Promise<View[]> {
   const servers =
@@ -27,11 +29,12 @@ async function viewsOf({ config, resolver, signal }: Site, domain: string): Prom
   );
   if (views.some((view) => 'records' in view)) return views;
   const lookup = await resolver.lookup(domain, 'MX');
-  if (lookup.kind === 'failed') return [...views, { source: 'the resolver', cause: lookup.cause }];
+  if (lookup.kind === 'failed') return [...views, { source: RESOLVER, cause: lookup.cause }];
   const records = (lookup.kind === 'found' ? lookup.records : [])
     .map(({ priority, exchange }) => ({ priority, exchange: exchange.toLowerCase() }))
     .sort((a, b) => a.priority - b.priority);
-  return [{ source: 'the resolver', records }];
+  // Servers that are known and silent stay in, since one of them may have other records.
+  return [...views, { source: RESOLVER, records }];
 }
 
 /** Tertiaries are all alike, so only the first two places count. */
@@ -109,7 +112,19 @@ export async function* checkMxRecords(site: Site): AsyncGenerator<Note> {
   ]);
   // Asked before and after, since the set may rotate meanwhile.
   const live = liveOrders([...before, ...(before[0]?.kind === 'running' ? await sidecar() : [])]);
+  const [state] = before;
+  if (state && !live) {
+    // A stopped sidecar gates nobody.
+    const [why, severity] =
+      state.kind === 'unknown'
+        ? [state.cause, 'warning' as const]
+        : ['the sidecar is stopped', 'note' as const];
+    yield skip(`the order of the rotating set was not checked: ${why}`, severity);
+  }
   for (const [index, domain] of config.domains.entries()) {
+    if (views[index]?.some((view) => view.source === RESOLVER && 'records' in view)) {
+      yield skip(`only the resolver's MX records of ${domain} were seen, not its name servers'`, 'note');
+    }
     for (const view of views[index] ?? []) {
       if ('records' in view) yield* judgeMx(config, domain, view.records, live);
       else yield skip(`cannot get the MX records of ${domain} from ${view.source}: ${view.cause}`);

@@ -8,6 +8,7 @@ import { type Address, parseAddress } from '../net/address.js';
 import { createResolver, type Resolver } from '../resolver/resolver.js';
 import { fetchPolicy, type PolicyResult } from './mta-sts.js';
 import { type Probe, probe } from './probe.js';
+import { type Postfix, readPostfix, sourceFor } from './wiring/postfix.js';
 
 const STATUS_TIMEOUT = 4000;
 const LOOKUP_TIMEOUT = 3000;
@@ -30,6 +31,10 @@ export interface Site {
   readonly own: readonly OwnAddress[];
   /** Asks anew each time. */
   readonly sidecar: () => Promise<SidecarState>;
+  /** Rejects if this host has no Postfix on the gate's port. */
+  readonly postfix: () => Promise<Postfix>;
+  /** The address from which to call one of our own. */
+  readonly source: (address: Address) => Promise<Address>;
   readonly probe: (address: OwnAddress) => Promise<Probe>;
   readonly policy: (domain: string) => Promise<PolicyResult>;
 }
@@ -68,6 +73,11 @@ export function openSite(file: string, written: Config, signal: AbortSignal): Si
   const config = { ...written, resolver: { ...written.resolver, timeout } };
   const resolver = createResolver(config.resolver);
   signal.addEventListener('abort', () => resolver.close());
+  const postfix = once<void, Promise<Postfix>>(() => readPostfix(config.gate.port, signal));
+  const source = (address: Address): Promise<Address> =>
+    postfix()
+      .then((each) => sourceFor(each, address))
+      .catch(() => address);
   return {
     file,
     config,
@@ -75,7 +85,11 @@ export function openSite(file: string, written: Config, signal: AbortSignal): Si
     resolver,
     own: ownAddresses(config),
     sidecar: () => askSidecar(config),
-    probe: once((address: OwnAddress) => probe(address, config.gate.port, signal)),
+    postfix,
+    source,
+    probe: once(async (address: OwnAddress) =>
+      probe(address, config.gate.port, signal, (await source(address)).text),
+    ),
     policy: once((domain: string) => fetchPolicy(domain, resolver, signal)),
   };
 }

@@ -16,6 +16,8 @@ import {
 } from './harness/index.js';
 
 const UNIT = '/etc/systemd/system/mxfallback.service';
+const SENDMAIL_CF = '/etc/mail/sendmail.cf';
+const PINNED = 'O ClientPortOptions=Family=inet, Address=192.0.2.51\n';
 const AS_USER = ['setpriv', '--reuid', 'mxfallback', '--regid', 'mxfallback', '--clear-groups'];
 const WEB = `
   const { readFileSync: read } = require('fs');
@@ -60,7 +62,7 @@ const strictIptables = (tool) => `
 describeLab('doctor', (lab) => {
   let site, host, other, sidecar, postfix;
   const env = { NODE_EXTRA_CA_CERTS: '/etc/lab.crt' };
-  const healthy = (changes) => site.config({ rotation: {}, ...changes });
+  const healthy = (changes) => site.config({ rotation: {}, gate: { mark_shift: 24 }, ...changes });
 
   /** Runs doctor on a configuration, and checks that its exit status fits its findings. */
   async function doctor(config, { on = host, ...options } = {}) {
@@ -99,7 +101,7 @@ describeLab('doctor', (lab) => {
     const dns = await lab.host('dns', { addresses: ['192.0.2.4'] });
     other = await lab.host('mx.other.test', { addresses: ['192.0.2.51', '192.0.2.52'], resolver: RESOLVER });
     const zone = `$ORIGIN other.test.\n$TTL 60\n@ SOA ns root 1 60 60 60 60\n@ NS ns\nns A 192.0.2.4
-      @ MX 10 a\n@ MX 20 b\n@ MX 90 backup.test.\na A 192.0.2.51\nb A 192.0.2.52\nmx A 192.0.2.51
+      @ MX 10 a\n@ MX 20 b\n@ MX 90 backup\nbackup A 192.0.2.90\na A 192.0.2.51\nb A 192.0.2.52\nmx A 192.0.2.51
       _mta-sts TXT "v=STSv1; id=1"\nmta-sts A ${site.nameserver}\n`.replace(/^ +/gm, '');
     const records = [
       '_mta-sts.example.test. TXT "v=STSv1; id=1"',
@@ -116,7 +118,12 @@ describeLab('doctor', (lab) => {
     host.writeFile('/etc/policy', policy('enforce', '*.example.test'));
     host.writeFile(UNIT, readFileSync(join(CHECKOUT, 'examples/mxfallback.service')));
     host.spawn(['node', '-e', WEB], { cwd: '/' });
-    const main = ['smtpd_tls_security_level = may', 'smtpd_tls_chain_files = /etc/lab.key /etc/lab.crt'];
+    const main = [
+      'smtpd_tls_security_level = may',
+      'smtpd_tls_chain_files = /etc/lab.key /etc/lab.crt',
+      'smtp_bind_address = 192.0.2.10',
+      'smtp_bind_address6 = 2001:db8::11',
+    ];
     sidecar = new Sidecar(host, healthy(), { env });
     [postfix] = await Promise.all([
       startPostfix(host, { domains: [site.domain], milter: true, policy: true, main }),
@@ -125,16 +132,17 @@ describeLab('doctor', (lab) => {
       host.waitForPort(443),
     ]);
     other.writeFile('/etc/lab.crt', host.readFile('/etc/lab.crt'));
+    other.writeFile(SENDMAIL_CF, `${other.readFile(SENDMAIL_CF)}${PINNED}`);
   });
 
   it('finds nothing on a healthy site behind strict firewalls, and leaves no mail and no known sender', async () => {
     await host.run(['nft', '-f', '-'], { input: STRICT_FIREWALL });
     await host.sh(['iptables-nft', 'iptables-legacy'].map(strictIptables).join('\n'));
     const { findings, skipped, passed } = await doctor();
-    assert.deepEqual([findings, skipped, passed.length], [[], [], 10]);
+    assert.deepEqual([findings, skipped, passed.length], [[], [], 14]);
     const { sets, refused } = JSON.parse((await sidecar.cli(['status', '--json'])).stdout);
     assert.deepEqual([sets.filter(({ size }) => size > 0), Object.values(refused).filter(Boolean)], [[], []]);
-    assert.doesNotMatch(postfix.log, /mail=|from=</);
+    assert.doesNotMatch(postfix.log, /data=|from=</);
   });
 
   it('finds a shut port, notrack and an overwritten mark in each kind of firewall', async () => {
@@ -187,6 +195,16 @@ describeLab('doctor', (lab) => {
     assert.match(text('certificates'), /cover mx.deep.example.test,/);
   });
 
+  it("finds an IPv6 address of today's MX hosts, where the pool has none", async () => {
+    const mx = site.mx.map(({ name, addresses }) => ({
+      name: `new-${name}`,
+      addresses: addresses.slice(0, 1),
+    }));
+    const { codes, text } = await doctor(site.config({ mx }));
+    assert.deepEqual(codes('outside-pool'), ['error mx-address-outside']);
+    assert.match(text('outside-pool'), /gets mail at 2001:db8::1\d .*The pool has no IPv6/);
+  });
+
   it('finds an MTA that does not listen, and a missing nft', async () => {
     const { codes } = await doctor(healthy({ gate: { port: 2525, nft: '/usr/sbin/no-nft' } }));
     assert.deepEqual(['listening', 'capabilities'].flatMap(codes), [
@@ -225,21 +243,34 @@ describeLab('doctor', (lab) => {
       ['capability-missing', 'capability-missing'],
     );
     assert.deepEqual(
-      user.skipped.map(({ reason }) => reason),
-      ['nft needs root', 'iptables-legacy needs root'],
+      user.skipped.map(({ severity, reason }) => `${severity}: ${reason}`),
+      [
+        'note: the order of the rotating set was not checked: the sidecar is stopped',
+        'warning: nft needs root',
+        'warning: iptables-legacy needs root',
+        "warning: trying the gate's rules needs root",
+        'note: cannot see whether the MTA asks the sidecar: it is stopped',
+      ],
     );
     const root = await doctor(healthy({ state_dir }));
-    assert.deepEqual([root.findings, root.skipped.map(({ check }) => check)], [[], ['capabilities']]);
+    assert.deepEqual(
+      [root.findings, root.skipped.map(({ check }) => check)],
+      [[], ['mx-records', 'dialogue', 'capabilities']],
+    );
   });
 
   it("leaves other nodes' addresses alone, and finds a clock that is off", async () => {
     await startRedis(other, 'secret');
     const mx = [...site.mx.slice(0, 3), { ...site.mx[3], addresses: ['192.0.2.99', '2001:db8::99'] }];
     const config = healthy({ mx, store: 'redis://:secret@192.0.2.51' });
-    const { passed } = await doctor(config);
+    const { passed, skipped, codes } = await doctor(config);
     assert.deepEqual(
-      ['addresses', 'listening', 'clock'].filter((check) => !passed.includes(check)),
-      [],
+      [['addresses', 'listening'].filter((check) => !passed.includes(check)), codes('clock')],
+      [[], []],
+    );
+    assert.deepEqual(
+      skipped.flatMap(({ check, reason }) => (check === 'clock' ? reason : [])),
+      ["the other nodes' clocks were not compared: the sidecar is stopped"],
     );
     host.writeFile('/etc/clock.cjs', 'const { now } = Date; Date.now = () => now() + 3_600_000;');
     const { text } = await doctor(config, { env: { NODE_OPTIONS: '--require /etc/clock.cjs' } });
@@ -271,10 +302,25 @@ describeLab('doctor', (lab) => {
     it('finds a filter that fails closed, and no STARTTLS under MTA-STS', async () => {
       host.writeFile('/etc/policy', policy('enforce', '*.other.test'));
       const closed = (text) => text.replace(/^Xmxfallback,/m, '$& F=T,');
-      const result = await withFile(other, '/etc/mail/sendmail.cf', closed, () =>
-        doctor(config(), { on: other }),
-      );
+      const result = await withFile(other, SENDMAIL_CF, closed, () => doctor(config(), { on: other }));
       assert.deepEqual(all(result), ['error backup-mx', 'error starttls-missing', 'error hook-fails-closed']);
+    });
+
+    it('finds a milter ahead of ours, one that is left out, a long pause and an outbound address that may change', async () => {
+      const change = (text) =>
+        text
+          .replace(
+            PINNED,
+            'Xfirst, S=inet:1@localhost\nXidle, S=inet:2@localhost\nSgreet_pause\nR$*\t\t$# 15000\n',
+          )
+          .replace(/^O InputMailFilters=/m, '$&first, ');
+      const { codes } = await withFile(other, SENDMAIL_CF, change, () => doctor(config(), { on: other }));
+      assert.deepEqual(['wiring', 'source-address'].flatMap(codes), [
+        'error fallback-broken',
+        'warning milter-order',
+        'warning setting-replaced',
+        'warning source-address-unpinned',
+      ]);
     });
 
     it('fails for a missing capability alone', async () => {
@@ -297,7 +343,7 @@ describeLab('doctor', (lab) => {
       );
       assert.deepEqual(
         [findings, passed],
-        [[], ['addresses', 'families', 'listening', 'wiring', 'capabilities']],
+        [[], ['files', 'addresses', 'families', 'listening', 'wiring', 'source-address', 'capabilities']],
       );
     });
   });
