@@ -46,7 +46,7 @@ merged() {
     echo "$1 ends by refusing everyone, so it is left as it is." >&2
     printf '%s\n' "$2"
   else
-    printf '%s\n' "$2" | sed -E "s/[ ,]*\$//; s/(^|[ ,])(permit)\$/\\1$entry$3\\2/; t
+    printf '%s\n' "$2" | sed 's/[ ,]*$//' | sed -E "s/(^|[ ,])(permit)\$/\\1$entry$3\\2/; t
       s/\$/$3$entry/"
   fi
 }

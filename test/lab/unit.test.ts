@@ -123,7 +123,8 @@ describeLab('the systemd unit', (lab) => {
     it('writes only where the unit lets it', () => {
       const written = found(trace, /(?:openat|mkdir)\([^"]*"([^"]+)", (?:O_WRONLY|O_RDWR|0\d)/g);
       assert.ok(written.some((path) => path.startsWith(STATE)));
-      const writable = [STATE, setting('ReadWritePaths')[0].slice(1), '/dev/null'];
+      const temporary = setting('PrivateTmp')[0] === 'yes' ? ['/tmp/', '/var/tmp/'] : [];
+      const writable = [STATE, setting('ReadWritePaths')[0].slice(1), '/dev/null', ...temporary];
       assert.deepEqual(
         written.filter((path) => !writable.some((place) => path.startsWith(place))),
         [],
