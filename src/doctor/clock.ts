@@ -1,7 +1,7 @@
 /** Whether this machine's clock agrees with the others that work out the same rotation. */
 import type { StoreUrl } from '../cluster/settings.js';
+import { connectionFault, tlsOptions } from '../cluster/tls.js';
 import type { Config } from '../config/schema.js';
-import { messageOf } from '../errors.js';
 import { publishes } from '../publish/settings.js';
 import { marginsOf } from '../rotation/margins.js';
 import { finding, type Note, skip } from './finding.js';
@@ -29,14 +29,15 @@ async function kernelIsSynchronised(): Promise<boolean> {
 }
 
 /** Milliseconds by which Redis is ahead for certain, whatever the round trip took. */
-async function redisDrift({ url }: StoreUrl): Promise<number> {
+async function redisDrift(store: StoreUrl): Promise<number> {
   const { createClient } = await import('@redis/client');
   const socket = {
+    ...tlsOptions(store),
     reconnectStrategy: false,
     connectTimeout: REDIS_TIMEOUT,
     socketTimeout: REDIS_TIMEOUT,
   } as const;
-  const client = createClient({ url, socket, disableClientInfo: true }).on('error', () => {});
+  const client = createClient({ url: store.url, socket, disableClientInfo: true }).on('error', () => {});
   try {
     await client.connect();
     const asked = Date.now();
@@ -61,7 +62,7 @@ export async function* checkClock(
 ): AsyncGenerator<Note> {
   let measured = false;
   if (config.store) {
-    const [state, redis] = await Promise.all([sidecar(), redisDrift(config.store).catch(messageOf)]);
+    const [state, redis] = await Promise.all([sidecar(), redisDrift(config.store).catch(connectionFault)]);
     const nodes = state.kind === 'running' ? (state.status.nodes ?? []).filter(({ silent }) => !silent) : [];
     if (nodes.length === 0 && config.rotation) {
       const why =

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { addSite, CHECKOUT, describeLab, Sidecar } from './harness/index.js';
+import { startTlsRedis } from './harness/redis.js';
 
 const UNIT = '/etc/systemd/system/mxfallback.service';
 const KEY = `key "k" { algorithm hmac-sha256; secret "${Buffer.alloc(32).toString('base64')}"; };`;
@@ -78,6 +79,22 @@ describeLab('doctor and check-config, run by root', (lab) => {
       /no program "no-such-language"/,
       /rotation.hook .*gone.sh" does not exist/,
     ));
+
+  it("find Redis's client key closed to the service, and doctor asks the time with it", async () => {
+    const { admin } = await startTlsRedis(host);
+    await admin('acl', 'setuser', 'clock', 'on', '>secret', '+time');
+    await host.sh('chmod 600 /etc/tls/client.key');
+    const store_tls = {
+      certificate: '/etc/tls/client.crt',
+      key: '/etc/tls/client.key',
+      ca: '/etc/tls/ca.crt',
+      server_name: 'redis.test',
+    };
+    const changes = { store: 'rediss://clock:secret@127.0.0.1', store_tls };
+    await refuses(changes, /client.key: cannot be read/);
+    const { passed, skipped } = JSON.parse((await sidecar(changes).cli(['doctor', '--json'])).stdout);
+    assert.ok(passed.includes('clock'), JSON.stringify(skipped));
+  });
 
   it('find a file that the unit hides', () => {
     host.writeFile('/var/tmp/allow', '198.51.100.0/24\n');

@@ -28,7 +28,7 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
     site.config({ state_dir: '/var/lib/sidecar', resolver: { servers: '127.0.0.1' }, ...changes });
 
   /** Restarts Postfix with these lines, and returns what doctor says of the MTA. */
-  async function doctor({ main = [WIRED], master = [], config = {} }) {
+  async function doctor({ main = [WIRED], master = [], config = {}, script = '' }) {
     const ownDoor = master.some((line) => line.startsWith('smtp inet'));
     const files = {
       main: [stock.main, ...BASE, ...main],
@@ -39,6 +39,7 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
       host.writeFile(`/etc/postfix/${name}.cf`, `${lines.join('\n')}\n`);
       utimesSync(host.path(`/etc/postfix/${name}.cf`), 1e9, 1e9);
     }
+    if (script) await host.sh(`${script}; touch -d @1000000000 /etc/postfix/*.cf`);
     await postfix.start();
     const from = postfix.log.length;
     const asker = new Sidecar(host, settings(config), { directory: '/etc/asker' });
@@ -78,6 +79,16 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
         assert.deepEqual([codes, skips, passed.includes('dialogue')], [[], [], true]);
         assert.match(log, /mail=1 rcpt=1 quit=1/);
         assert.doesNotMatch(log, /data=|message-id/);
+      });
+
+      it(`finds nothing after "connect.sh ${snippet}" on a Postfix with a signer and restrictions`, async () => {
+        const main = [
+          `smtpd_milters = ${DKIM}`,
+          'non_smtpd_milters = $smtpd_milters',
+          'smtpd_recipient_restrictions = reject_non_fqdn_recipient, permit',
+        ];
+        const { codes, skips } = await doctor({ main, script: `sh postfix/connect.sh ${snippet}` });
+        assert.deepEqual([codes, skips], [[], []]);
       });
     }
 
