@@ -190,8 +190,10 @@ export class NftablesGate implements Gate {
 
   private async replaceRules({ gate }: Config, { sets }: Program, ruleset: string): Promise<void> {
     const remake = (): Promise<void> => runNft(gate.nft, `delete table inet ${gate.table}\n${ruleset}`);
+    // Not `add table` and then `flush table`: older versions of nft crash on a table that is declared twice.
+    const flush = this.sets.exists() ? `flush table inet ${gate.table}\n` : '';
     try {
-      await runNft(gate.nft, ruleset);
+      await runNft(gate.nft, flush + ruleset);
     } catch (error) {
       if (!this.sets.exists()) throw error;
       // The kernel cannot alter a set's definition in place.

@@ -1,6 +1,6 @@
 /**
- * Renders the gate's program as input for `nft -f`: one transaction that replaces our rules and keeps
- * what our sets hold. Only checked addresses, numbers and our own names go into it.
+ * Renders the gate's program as input for `nft -f`. After a `flush table` in the same transaction, it replaces
+ * our rules and keeps what our sets hold. Only checked addresses, numbers and our own names go into it.
  *
  * A SYN is judged in prerouting, just before DNAT, so by the address and port that the sender chose. A
  * reset is sent later, from input or forward, when the host's own rules have marked the connection for
@@ -238,5 +238,5 @@ class Renderer {
 export function renderRuleset(config: Config, program: Program, lists: ListCopy): string {
   const table = `inet ${config.gate.table}`;
   const body = new Renderer(config, program, lists).body();
-  return `add table ${table}\nflush table ${table}\ntable ${table} {\n${body}}\n`;
+  return `table ${table} {\n${body}}\n`;
 }
