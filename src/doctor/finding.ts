@@ -16,6 +16,8 @@ export type Code =
   | 'firewall-blocks'
   | 'firewall-notrack'
   | 'firewall-mark'
+  | 'sender-hidden'
+  | 'mx-hidden'
   | 'rules-refused'
   | 'version-too-old'
   | 'conntrack-liberal'

@@ -5,6 +5,7 @@ import { codeOf, messageOf } from '../../errors.js';
 import { MARK } from '../../gate/nftables/labels.js';
 import { GATE_PRIORITY } from '../../gate/nftables/ruleset.js';
 import { FAMILIES, type Family } from '../../net/address.js';
+import { checkContainers } from '../containers.js';
 import { finding, type Note, skip } from '../finding.js';
 import { checkKernel } from '../kernel.js';
 import { NO_ADDRESS } from '../pool.js';
@@ -118,5 +119,6 @@ export async function* checkFirewall(site: Site): AsyncGenerator<Note> {
     const route = routeOf(tables, address, site.config.gate.port);
     for (const table of tables) yield* judgeTable(site.config, table, address, route);
   }
+  yield* checkContainers(site, sources);
   yield* checkKernel(site);
 }
