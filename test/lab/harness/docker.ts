@@ -20,7 +20,10 @@ export class Docker {
   /** `flags` are dockerd's. Images outlast a `stop`. */
   async start(flags: string[] = []): Promise<void> {
     const own = ['--bip=198.19.0.1/24', '--storage-driver=vfs', `--cgroup-parent=/${this.cgroup}`];
-    this.daemon = this.host.spawn(['dockerd', ...own, '--exec-opt=native.cgroupdriver=cgroupfs', ...flags]);
+    // containerd makes directories in /opt, which is the real machine's.
+    const script = 'mount -n -t tmpfs opt /opt; exec dockerd --exec-opt=native.cgroupdriver=cgroupfs "$@"';
+    const command = ['unshare', '--mount', 'sh', '-ec', script, 'sh', ...own, ...flags];
+    this.daemon = this.host.spawn(command, { name: 'dockerd', cwd: '/' });
     await this.daemon.waitForLog(/API listen on/, { timeoutMs: 120_000 });
   }
 
