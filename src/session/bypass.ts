@@ -22,8 +22,8 @@ export class BypassWatch {
     const messages = last.count === 1 ? '1 message' : `${last.count} messages, the last`;
     return (
       `mail arrives as unseen, without passing the gate: ${messages} from ${client?.text ?? 'a hidden address'} ` +
-      `to ${server?.text ?? 'an unknown address'}. Add that address to mx, or keep the MTA from listening on it; ` +
-      '"mxfallback doctor" looks for other causes'
+      `to ${server?.text ?? 'an unknown address'}. An address outside mx, a proxy or a notrack rule can cause that; ` +
+      'run "mxfallback doctor"'
     );
   }
 
