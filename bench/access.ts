@@ -2,9 +2,9 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { parseAddress } from '../src/net/address.js';
-import { decider, type Question } from '../src/stages/access/decide.js';
-import { loadRules } from '../src/stages/access/load.js';
+import { parseAddress } from '../src/base/net/address.js';
+import { decider, type Question } from '../src/smtp/stages/access/decide.js';
+import { loadRules } from '../src/smtp/stages/access/load.js';
 
 const SIZES = [100, 100_000];
 const QUESTIONS = 20_000;

@@ -3,7 +3,7 @@
 import { CommanderError } from 'commander';
 import { keepHeapSmall } from './commands/heap.js';
 import { command, type Options, program, reportingCommand } from './commands/program.js';
-import { ConfigError, messageOf } from './errors.js';
+import { ConfigError, messageOf } from './base/errors.js';
 
 if (process.argv[2] === 'serve') {
   // Both must come before its modules load. Until then, a reload signal would end the process.
@@ -23,10 +23,10 @@ reportingCommand('init', 'write a first configuration, and print the DNS records
   .option('--publish-server <ip>', 'rotate, by RFC 2136 updates to this name server')
   .option('--publish-key <file>', 'the TSIG key for those updates')
   .option('--publish-command <command>', 'rotate, by a command that publishes each MX set')
-  .action(async (options: Options) => (await import('./commands/init.js')).init(options));
+  .action(async (options: Options) => (await import('./commands/init/command.js')).init(options));
 
 reportingCommand('doctor', 'find what would lose mail, and say how to mend it', ['', '--json']).action(
-  async ({ config, json }: Options) => (await import('./commands/doctor.js')).doctor(config, json),
+  async ({ config, json }: Options) => (await import('./commands/doctor/command.js')).doctor(config, json),
 );
 
 command('serve', 'run the sidecar in the foreground', ['--config mxfallback.toml']).action(
@@ -92,7 +92,7 @@ reportingCommand('report', 'show what enforce would turn away, and who of them l
   .option('--html <file>', 'also write the report as one page with charts')
   .option('--senders', 'report as JSON, with every sender and its verdicts')
   .action(async (options: Options & { since: string }) =>
-    (await import('./commands/report.js')).report(options),
+    (await import('./commands/report/command.js')).report(options),
   );
 
 reportingCommand('replay', 'give the same report from a tcpdump capture of port 25', [
@@ -106,7 +106,7 @@ reportingCommand('replay', 'give the same report from a tcpdump capture of port 
   .option('--html <file>', 'also write the report as one page with charts')
   .option('--senders', 'report as JSON, with every sender and its verdicts')
   .action(async (file: string, options: Options) =>
-    (await import('./commands/replay.js')).replay(file, options),
+    (await import('./commands/replay/command.js')).replay(file, options),
   );
 
 try {

@@ -6,7 +6,7 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { stringify } from 'smol-toml';
 import { scratch, settings } from './fixtures.js';
-import { until } from './net/client.js';
+import { until } from './protocols/socket/client.js';
 
 describe('examples/own-stage.js', () => {
   it('adds its stage to the policy service, and stops cleanly', async () => {

@@ -3,9 +3,9 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseConfig } from '../src/config/load.js';
-import { formatText } from '../src/log/format.js';
-import { logTo } from '../src/log/log.js';
-import { parseAddress } from '../src/net/address.js';
+import { formatText } from '../src/daemon/log/format.js';
+import { logTo } from '../src/base/log.js';
+import { parseAddress } from '../src/base/net/address.js';
 
 export const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 export const SEED = { seed: 2525 };

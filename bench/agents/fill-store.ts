@@ -1,9 +1,9 @@
 // Writes known senders and greylist triplets into a store, as a busy site would have gathered them.
 import { hash } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
-import { logTo } from '../../src/log/log.js';
-import { openEnvironment } from '../../src/store/database.js';
-import { DiskStore } from '../../src/store/disk.js';
+import { logTo } from '../../src/base/log.js';
+import { openEnvironment } from '../../src/base/store/database.js';
+import { DiskStore } from '../../src/base/store/disk.js';
 import { optionsOf } from './options.js';
 
 const { stateDir, count } = optionsOf<{ stateDir: string; count: number }>();

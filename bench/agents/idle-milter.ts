@@ -1,5 +1,5 @@
 // A milter that is asked at the same steps as ours and adds a header, but decides and logs nothing.
-import { MilterServer } from '../../dist/milter/index.js';
+import { MilterServer } from '../../dist/protocols/milter/index.js';
 
 await new MilterServer({
   actions: ['addHeaders'],

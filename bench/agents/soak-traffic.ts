@@ -7,7 +7,7 @@ import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { frame, offer, unframe } from '../../test/milter/mta.js';
+import { frame, offer, unframe } from '../../test/protocols/milter/mta.js';
 import type { Caller } from './callers.js';
 import { optionsOf } from './options.js';
 import { policyRequest, senderFor } from './policy-request.js';

@@ -1,7 +1,7 @@
 // `npm run flood`: a bounded SYN flood at every MX address, inside the lab, while a real Postfix sends.
 import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Status } from '../../src/control/status.js';
+import type { Status } from '../../src/daemon/control/status.js';
 import {
   addSite,
   RESOLVER,

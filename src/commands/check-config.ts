@@ -1,9 +1,9 @@
 import { cautions } from '../config/consistency.js';
-import { formatDuration } from '../config/duration.js';
-import { loadFiles } from '../config/files.js';
+import { formatDuration } from '../base/duration.js';
+import { loadFiles } from '../daemon/files.js';
 import { loadConfig } from '../config/load.js';
-import { checkFiles } from '../doctor/service/check.js';
-import { ConfigError } from '../errors.js';
+import { checkFiles } from './doctor/service/check.js';
+import { ConfigError } from '../base/errors.js';
 
 /** Reads everything that `serve` would, also as the user that it runs as, and changes nothing. */
 export function checkConfig(file: string, json: boolean): void {

@@ -1,11 +1,11 @@
-import { formatDuration } from '../config/duration.js';
+import { formatDuration } from '../base/duration.js';
 import { loadPlaces } from '../config/load.js';
-import type { Outlook, Prospect } from '../control/outlook.js';
-import { readClient } from '../control/overrides.js';
-import { ask, NoAnswer, NotRunning, QUESTION_TIMEOUT } from '../control/socket.js';
-import type { GateEntry, SmtpEntry } from '../journal/entry.js';
-import { readJournal } from '../journal/reader.js';
-import { formatText } from '../log/format.js';
+import type { Forecast, ForecastOutcome } from '../daemon/control/forecast.js';
+import { readClient } from '../daemon/overrides.js';
+import { ask, NoAnswer, NotRunning, QUESTION_TIMEOUT } from '../daemon/control/socket.js';
+import type { GateEntry, SmtpEntry } from '../daemon/journal/entry.js';
+import { readJournal } from '../daemon/journal/reader.js';
+import { formatText } from '../daemon/log/format.js';
 import { columns, print } from './print.js';
 
 /** Of each series. */
@@ -39,7 +39,7 @@ const STEPS = {
 
 type Happening = (GateEntry | SmtpEntry) & { readonly time: string };
 
-interface Explanation extends Partial<Outlook> {
+interface Explanation extends Partial<Forecast> {
   readonly client: string;
   readonly running: boolean;
   readonly history: readonly Happening[];
@@ -82,7 +82,7 @@ function standing({ listing, sets = {}, open = [] }: Explanation): string[] {
   return lines.length > 0 ? lines : ['The gate holds nothing about it.'];
 }
 
-function foretell(prospect: Prospect): string {
+function foretell(prospect: ForecastOutcome): string {
   if (!prospect.admitted) return `turned away: ${prospect.reason}`;
   const { result, reason, greylisted } = prospect;
   return `admitted as ${result}; reason=${reason}${greylisted ? ', and a new envelope may be greylisted' : ''}`;
@@ -123,7 +123,7 @@ export async function explain(file: string, target: string, json: boolean): Prom
   const config = loadPlaces(file);
   const client = readClient(target).text;
   let absence = 'The sidecar is not running, so everyone is admitted.';
-  const outlook = await ask(config, { command: 'explain', target }, QUESTION_TIMEOUT).catch(
+  const forecast = await ask(config, { command: 'explain', target }, QUESTION_TIMEOUT).catch(
     (error: unknown) => {
       if (!(error instanceof NotRunning)) throw error;
       if (error instanceof NoAnswer) absence = `Nothing more is known: ${error.message}`;
@@ -135,9 +135,9 @@ export async function explain(file: string, target: string, json: boolean): Prom
     ...(await latest(readJournal(config.state_dir, 'smtp', { client }))),
   ];
   const history = inOrder(entries).map((entry) => ({ time: new Date(entry.at).toISOString(), ...entry }));
-  const explanation = { ...outlook, client, running: outlook !== undefined, history };
+  const explanation = { ...forecast, client, running: forecast !== undefined, history };
   print(json, explanation, () => show(explanation, config.gate.backend === 'nftables', absence));
-  if (!outlook) process.exitCode = 1;
+  if (!forecast) process.exitCode = 1;
 }
 
 /** The kernel's report of a handshake may reach us after the MTA's first question about it. */

@@ -1,10 +1,10 @@
 /** `allow`, `deny`, `forget`, `open` and `close`. */
 import { rmSync } from 'node:fs';
 import { loadPlaces, type Places } from '../config/load.js';
-import { keepOpen, switchPath } from '../control/overrides.js';
-import type { Done, Request } from '../control/requests.js';
-import { ask, NoAnswer, NotRunning } from '../control/socket.js';
-import { codeOf, messageOf } from '../errors.js';
+import { keepOpen, switchPath } from '../daemon/overrides.js';
+import type { Done, Request } from '../daemon/control/requests.js';
+import { ask, NoAnswer, NotRunning } from '../daemon/control/socket.js';
+import { codeOf, messageOf } from '../base/errors.js';
 import { print } from './print.js';
 
 /** In an emergency, a sidecar that takes longer than this counts as dead. */

@@ -1,8 +1,8 @@
 /** `reload`: the sidecar reads its files again, and we wait to hear whether it took them. */
 import { loadPlaces } from '../config/load.js';
-import type { Done } from '../control/requests.js';
-import { ask, NoAnswer, NotRunning } from '../control/socket.js';
-import { ConfigError } from '../errors.js';
+import type { Done } from '../daemon/control/requests.js';
+import { ask, NoAnswer, NotRunning } from '../daemon/control/socket.js';
+import { ConfigError } from '../base/errors.js';
 import { print } from './print.js';
 
 const REQUEST = { command: 'reload' } as const;

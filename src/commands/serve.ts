@@ -1,8 +1,8 @@
 import { loadConfig } from '../config/load.js';
-import { messageOf } from '../errors.js';
-import { takeNotifier } from '../log/notify.js';
-import { createLogOutput } from '../log/output.js';
-import { Sidecar } from '../sidecar.js';
+import { messageOf } from '../base/errors.js';
+import { takeNotifier } from '../daemon/log/notify.js';
+import { createLogOutput } from '../daemon/log/output.js';
+import { Sidecar } from '../daemon/sidecar.js';
 
 /** Runs until SIGTERM or SIGINT. SIGHUP reloads. */
 export async function serve(file: string): Promise<void> {

@@ -1,7 +1,7 @@
-import { formatDuration } from '../config/duration.js';
+import { formatDuration } from '../base/duration.js';
 import { loadPlaces } from '../config/load.js';
-import { ask, QUESTION_TIMEOUT } from '../control/socket.js';
-import type { Status } from '../control/status.js';
+import { ask, QUESTION_TIMEOUT } from '../daemon/control/socket.js';
+import type { Status } from '../daemon/control/status.js';
 import { columns, count, print } from './print.js';
 
 const seconds = (value: number): string => formatDuration(value * 1000);

@@ -1,7 +1,7 @@
 /** Rules that span several keys. Each problem names the keys and the mend. */
-import { formatHostPort } from '../net/host-port.js';
-import { publishProblems } from '../publish/settings.js';
-import { formatDuration as show } from './duration.js';
+import { formatHostPort } from '../base/net/host-port.js';
+import { publishProblems } from './sections/publish.js';
+import { formatDuration as show } from '../base/duration.js';
 import type { Config, MxHost } from './schema.js';
 
 function repeated(values: readonly string[]): Set<string> {

@@ -3,11 +3,11 @@
  * `kind` in a schema's metadata names it in the configuration reference.
  */
 import { z } from 'zod';
-import { parseAddress } from '../net/address.js';
-import type { HostPort } from '../net/host-port.js';
-import { parseName } from '../net/name.js';
-import { parseCidr } from '../net/ranges.js';
-import { formatDuration, parseDuration } from './duration.js';
+import { parseAddress } from '../base/net/address.js';
+import type { HostPort } from '../base/net/host-port.js';
+import { parseName } from '../base/net/name.js';
+import { parseCidr } from '../base/net/ranges.js';
+import { formatDuration, parseDuration } from '../base/duration.js';
 
 /** A string, read by `parse`; `wanted` completes the sentence "… is not". */
 export function parsed<T>(parse: (text: string) => T | undefined, wanted: string): z.ZodType<T, string> {

@@ -2,12 +2,12 @@
 import { dirname, resolve } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
 import type { z } from 'zod';
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../base/errors.js';
 import { inconsistencies } from './consistency.js';
 import { keysOf } from './keys.js';
 import { advise } from './misplaced.js';
 import { type Config, configSchema } from './schema.js';
-import { readText } from './text.js';
+import { readText } from '../base/text.js';
 
 const MAX_PROBLEMS = 20;
 

@@ -1,4 +1,4 @@
-import { ConfigError } from '../errors.js';
+import { ConfigError } from '../base/errors.js';
 import type { Config } from './schema.js';
 
 /** Settings that belong to a socket, a file or a kernel object which the running process holds. */

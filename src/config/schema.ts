@@ -1,21 +1,21 @@
 /** Every configuration key, with its default and its description. Durations come out in milliseconds. */
 import { resolve } from 'node:path';
 import { z } from 'zod';
-import { storeTlsSchema, storeUrl } from '../cluster/settings.js';
-import { dnsSchema } from '../dns/settings.js';
-import { gateSchema } from '../gate/settings.js';
-import type { Endpoint } from '../net/listen.js';
-import { journalSchema } from '../journal/entry.js';
-import { allowlistSchema, denylistSchema } from '../lists/settings.js';
-import { publishSchema } from '../publish/settings.js';
-import { logSchema } from '../log/settings.js';
-import { metricsSchema } from '../metrics/settings.js';
-import { resolverSchema } from '../resolver/settings.js';
-import { accessSections } from '../stages/access/settings.js';
-import { authenticationSections } from '../stages/authentication/settings.js';
-import { envelopeSections } from '../stages/envelope/settings.js';
-import { throttlingSections } from '../stages/throttling/settings.js';
-import { delimiterKey, greylistSchema } from '../stages/settings.js';
+import { storeTlsSchema, storeUrl } from './sections/store.js';
+import { dnsSchema } from './sections/dns.js';
+import { gateSchema } from './sections/gate.js';
+import type { Endpoint } from '../base/net/listen.js';
+import { journalSchema } from '../daemon/journal/entry.js';
+import { allowlistSchema, denylistSchema } from './sections/lists.js';
+import { publishSchema } from './sections/publish.js';
+import { logSchema } from './sections/log.js';
+import { metricsSchema } from './sections/metrics.js';
+import { resolverSchema } from './sections/resolver.js';
+import { accessSections } from './sections/access.js';
+import { authenticationSections } from './sections/authentication.js';
+import { envelopeSections } from './sections/envelope.js';
+import { throttlingSections } from './sections/throttling.js';
+import { delimiterKey, greylistSchema } from './sections/greylist.js';
 import * as field from './fields.js';
 
 const HOUR = 3_600_000;

@@ -1,10 +1,10 @@
 /** What the rest of the sidecar sees of a gate, whichever backend it is. */
 import type { Config } from '../config/schema.js';
-import type { Address, Family } from '../net/address.js';
-import type { RangeTable } from '../net/ranges.js';
-import type { OrderedSet } from '../rotation/schedule.js';
+import type { Address, Family } from '../base/net/address.js';
+import type { RangeTable } from '../base/net/ranges.js';
+import type { OrderedSet } from '../mx/rotation/schedule.js';
 import type { Admission, Listing, Refusal, Role, SetSpec } from './program.js';
-import type { Reason } from './verdict.js';
+import type { Reason } from '../base/verdict.js';
 
 export interface Attempt {
   readonly client: Address;

@@ -1,5 +1,5 @@
 /** Runs the gate's program in userland, as the kernel would. */
-import { networkOf } from '../net/address.js';
+import { networkOf } from '../base/net/address.js';
 import type { Attempt } from './gate.js';
 import {
   type Admission,

@@ -1,7 +1,7 @@
 /** The gate's sets in memory. Like the kernel's, each has its own room for each address family. */
-import type { Clock } from '../clock.js';
-import { ExpiringMap } from '../expiring-map.js';
-import { type Address, FAMILIES, type Family } from '../net/address.js';
+import type { Clock } from '../base/clock.js';
+import { ExpiringMap } from '../base/expiring-map.js';
+import { type Address, FAMILIES, type Family } from '../base/net/address.js';
 import type { Entry, SenderSets } from './gate.js';
 import type { SetAccess } from './interpreter.js';
 import type { SetSpec } from './program.js';

@@ -2,7 +2,7 @@
  * The language in which the gate's rules are written: chains of rules over sets whose entries expire.
  * It has nftables' semantics. One backend renders it for the kernel and the other interprets it.
  */
-import type { FailReason, Reason } from './verdict.js';
+import type { FailReason, Reason } from '../base/verdict.js';
 
 export interface SetSpec {
   readonly name: string;
@@ -38,12 +38,12 @@ export interface Rule {
 }
 
 /** Why senders that should be known may not be. Whoever would fail is then admitted with this reason. */
-export type Spared = 'overflow' | 'store';
+export type FailOpenReason = 'overflow' | 'store';
 
 export type Role =
   | { readonly kind: 'primary'; readonly group: number }
-  | { readonly kind: 'secondary'; readonly group: number; readonly spared?: Spared }
-  | { readonly kind: 'tertiary'; readonly spared?: Spared }
+  | { readonly kind: 'secondary'; readonly group: number; readonly spared?: FailOpenReason }
+  | { readonly kind: 'tertiary'; readonly spared?: FailOpenReason }
   /** `open` admits everyone: some of its set is on a machine that we cannot hear. */
   | { readonly kind: 'stale' | 'open' };
 

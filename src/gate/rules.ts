@@ -10,12 +10,12 @@ import {
   roleChain,
   type Rule,
   type SetSpec,
-  type Spared,
+  type FailOpenReason,
   type Step,
   type Target,
 } from './program.js';
 import { allSets, type SetSpecs, setSpecs, type Ticket } from './sets.js';
-import type { FailReason } from './verdict.js';
+import type { FailReason } from '../base/verdict.js';
 
 type Chain = [name: string, rules: Rule[]];
 
@@ -87,7 +87,7 @@ function primaryRules(method: Method, noted: SetSpec): Rule[] {
     ...only(rescue, ...honoured.map((ticket) => when([...ripe(ticket), put(noted)]))),
     // Its own ticket shows at the secondary that this very address was here, and not a sibling.
     ...only(rescue, when(ripe(sets.primaryTicket), issue(sets.addressTicket))),
-    ...only(rescue, when([lacks(sets.networkTicket.issued), put(sets.provisional)])),
+    ...only(rescue, when([lacks(sets.networkTicket.issued), put(sets.revocableTicket)])),
     ...rescueRules(method, honoured),
     ...only(rescue, when(ripe(sets.networkTicket), issue(sets.primaryTicket))),
     when([has(noted), put(noted)], { kind: 'reset', reason: 'primary' }),
@@ -107,7 +107,7 @@ function roleChains(method: Method): Chain[] {
     ...only(rescue, when([has(noted), lacks(sets.addressTicket.issued)], admit('sibling'))),
     when([has(noted)], admit('fallback')),
   ];
-  const sparing = (spared: Spared): Chain[] => [
+  const sparing = (spared: FailOpenReason): Chain[] => [
     ...sets.noted.map((noted, group): Chain => [
       roleChain({ kind: 'secondary', group, spared }),
       [...passes(noted), always(admit(spared))],
@@ -158,14 +158,17 @@ function handshakeChains({ sets }: Method): Chain[] {
   ];
   // The visit to the primary was half of a fallback, not a refusal. An older ticket is a neighbour's, and stays.
   const fallback = [
-    when([has(sets.provisional), remove(sets.networkTicket.issued)]),
+    when([has(sets.revocableTicket), remove(sets.networkTicket.issued)]),
     when([remove(sets.primaryTicket.issued)]),
     always(jump(handshakeChain('known'))),
   ];
   return [
     [handshakeChain('known'), count],
     [handshakeChain('fallback'), fallback],
-    [handshakeChain('sibling'), [when([put(sets.pool)]), always(jump(handshakeChain('fallback')))]],
+    [
+      handshakeChain('sibling'),
+      [when([put(sets.multiAddressNetworks)]), always(jump(handshakeChain('fallback')))],
+    ],
   ];
 }
 

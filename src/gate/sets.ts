@@ -22,11 +22,11 @@ export interface SetSpecs {
   /** Addresses with one, two, and three or more admitted connections. */
   readonly known: readonly [SetSpec, SetSpec, SetSpec];
   /** Networks that have been seen to fall back from one address to another. */
-  readonly pool: SetSpec;
+  readonly multiAddressNetworks: SetSpec;
   readonly addressTicket: Ticket;
   readonly networkTicket: Ticket;
   /** Networks whose ticket a visit to the primary has only just earned. A fallback then takes it back. */
-  readonly provisional: SetSpec;
+  readonly revocableTicket: SetSpec;
   /** For a network that came back to the primary from yet another address, and did not fall back. */
   readonly primaryTicket: Ticket;
 }
@@ -57,10 +57,10 @@ export function setSpecs({ gate, rotation, preset }: Config): SetSpecs {
       set('known_twice', 'address', brief, gate.known_capacity),
       set('known_regular', 'address', long, gate.known_capacity),
     ],
-    pool: set('pool', 'network', gate.regular_for),
+    multiAddressNetworks: set('pool', 'network', gate.regular_for),
     addressTicket: ticket('address', 'address'),
     networkTicket: ticket('network', 'network'),
-    provisional: set('provisional', 'network', gate.hold),
+    revocableTicket: set('provisional', 'network', gate.hold),
     primaryTicket: ticket('primary', 'network'),
   };
 }
@@ -70,11 +70,14 @@ export function ticketSets({ addressTicket, networkTicket, primaryTicket }: SetS
 }
 
 export function allSets(specs: SetSpecs): SetSpec[] {
-  const { noted, provisional, trapped, dropped, known, pool } = specs;
-  return [...noted, provisional, trapped, dropped, ...known, pool, ...ticketSets(specs)];
+  const { noted, revocableTicket, trapped, dropped, known, multiAddressNetworks } = specs;
+  return [...noted, revocableTicket, trapped, dropped, ...known, multiAddressNetworks, ...ticketSets(specs)];
 }
 
 /** Whether a sender is at the primary, from a network that falls back from one of its addresses to another. */
-export function isPoolAtPrimary({ pool, noted }: SetSpecs, holds: (set: SetSpec) => boolean): boolean {
-  return holds(pool) && noted.some(holds);
+export function isPoolAtPrimary(
+  { multiAddressNetworks, noted }: SetSpecs,
+  holds: (set: SetSpec) => boolean,
+): boolean {
+  return holds(multiAddressNetworks) && noted.some(holds);
 }

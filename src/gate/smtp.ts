@@ -1,10 +1,10 @@
 /** The `smtp` backend: the gate's program runs in memory when the MTA asks about a connection. */
 import { hash } from 'node:crypto';
-import type { Clock } from '../clock.js';
+import type { Clock } from '../base/clock.js';
 import type { Config } from '../config/schema.js';
-import { networkOf } from '../net/address.js';
-import type { RangeTable } from '../net/ranges.js';
-import { RecentMap } from '../recent-map.js';
+import { networkOf } from '../base/net/address.js';
+import type { RangeTable } from '../base/net/ranges.js';
+import { RecentMap } from '../base/recent-map.js';
 import type { Attempt, Decision, Gate, GateListener, Roles } from './gate.js';
 import { attemptKey, completeHandshake, judgeSyn } from './interpreter.js';
 import { MemorySets } from './memory-sets.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { domainToUnicode } from 'node:url';
-import { toName, TYPE } from '../../src/dns/protocol.js';
+import { toName, TYPE } from '../../src/protocols/dns/protocol.js';
 import { savedForms, scratch } from '../fixtures.js';
 import { FILES, readSite, writeSite, written } from './saved-site.js';
 

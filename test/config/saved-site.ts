@@ -1,11 +1,11 @@
 // A site with one of every file that an operator writes, and all that the sidecar makes of them.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { loadFiles } from '../../src/config/files.js';
+import { loadFiles } from '../../src/daemon/files.js';
 import { loadConfig } from '../../src/config/load.js';
-import { formatCidr } from '../../src/net/ranges.js';
+import { formatCidr } from '../../src/base/net/ranges.js';
 import { ip } from '../fixtures.js';
-import { testSite } from '../session/site.js';
+import { testSite } from '../smtp/session/site.js';
 
 // Marked for a style to rewrite: «a domain name», ‹a word whose case is free›, and · where spaces may stray.
 export const FILES = {

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { type Key, keysOf, layers, sectionOf } from '../../src/config/keys.js';
 import { checkReloadable } from '../../src/config/reload.js';
 import { configSchema } from '../../src/config/schema.js';
-import { ConfigError } from '../../src/errors.js';
+import { ConfigError } from '../../src/base/errors.js';
 import { testConfig } from '../fixtures.js';
 
 export const PAGE = 'docs/configuration.md';

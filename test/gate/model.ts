@@ -1,7 +1,7 @@
 // The smtp backend on a test clock, with groups A and B both live in their listed order.
 import { rolesOf } from '../../src/gate/gate.js';
 import { SmtpGate } from '../../src/gate/smtp.js';
-import { RangeTable } from '../../src/net/ranges.js';
+import { RangeTable } from '../../src/base/net/ranges.js';
 import { ip, pool, testClock, testConfig } from '../fixtures.js';
 
 export const PLACES = ['primary', 'secondary', 'tertiary', 'primaryB', 'secondaryB', 'tertiaryB', 'stale'];

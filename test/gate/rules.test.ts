@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { parseCidr } from '../../src/net/ranges.js';
+import { parseCidr } from '../../src/base/net/ranges.js';
 import { DAY, HOUR, MINUTE, SECOND } from '../fixtures.js';
 import { modelGate } from './model.js';
 

@@ -6,7 +6,7 @@ import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseConfig } from '../../src/config/load.js';
 import { NftablesGate } from '../../src/gate/nftables/gate.js';
-import { RangeTable } from '../../src/net/ranges.js';
+import { RangeTable } from '../../src/base/net/ranges.js';
 import { ip, testLog } from '../fixtures.js';
 import { modelRoles, PLACES } from '../gate/model.js';
 

@@ -10,10 +10,10 @@ const TLS = { certificate: file('client.crt'), key: file('client.key'), ca: file
 
 /** Uses the tables and counters in each way that stages and commands do. */
 const WORK = `
-import { SharedStore } from './dist/cluster/index.js';
+import { SharedStore } from './dist/daemon/cluster/index.js';
 import { loadConfig } from './dist/index.js';
-import { MemoryCounters } from './dist/store/counters.js';
-import { DiskStore } from './dist/store/disk.js';
+import { MemoryCounters } from './dist/base/store/counters.js';
+import { DiskStore } from './dist/base/store/disk.js';
 const log = { debug() {}, info() {}, warn: console.error, error: console.error };
 const disk = new DiskStore('/var/tmp/work', () => 100, log);
 await disk.open();

@@ -1,8 +1,8 @@
 // Real rspamd and SpamAssassin, each with its stock rules, load the files in examples/ unedited.
 import assert from 'node:assert/strict';
-import { RESULT_OF, verdictOf } from '../../src/gate/verdict.js';
-import { headerValue } from '../../src/session/header.js';
-import { readPeer } from '../../src/session/peer.js';
+import { RESULT_OF, verdictOf } from '../../src/base/verdict.js';
+import { headerValue } from '../../src/smtp/session/header.js';
+import { readPeer } from '../../src/smtp/session/peer.js';
 import {
   addSite,
   compose,

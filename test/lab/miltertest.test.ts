@@ -26,7 +26,7 @@ const prelude = (socket: string, version: number) => `
 `;
 
 const FILTER = `
-  import { MilterServer } from '${join(CHECKOUT, 'dist/milter/index.js')}';
+  import { MilterServer } from '${join(CHECKOUT, 'dist/protocols/milter/index.js')}';
   await new MilterServer({
     actions: ['addHeaders', 'changeHeaders', 'addRecipients', 'replaceBody', 'quarantine'],
     onError: (error) => console.log('fault', error.message),

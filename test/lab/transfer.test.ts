@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { isAfter } from '../../src/dns/serials.js';
+import { isAfter } from '../../src/mx/nameserver/serials.js';
 import { startBind } from './harness/bind.js';
 import { addSite, describeLab, keyFile, newKey, startSidecar, waitFor } from './harness/index.js';
 import { startKnot } from './harness/knot.js';
@@ -8,7 +8,7 @@ import { startNsd } from './harness/nsd.js';
 
 const DOMAIN = 'example.test';
 // Too large for one message.
-const ZONE = `${readFileSync('test/dns/every-type.zone', 'utf8')}$GENERATE 1-1000 bulk$ TXT ${'x'.repeat(100)}\n`;
+const ZONE = `${readFileSync('test/mx/nameserver/every-type.zone', 'utf8')}$GENERATE 1-1000 bulk$ TXT ${'x'.repeat(100)}\n`;
 
 describeLab('hidden primary', (lab) => {
   const secondaries = [

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { lowerCase, toName, toText } from '../../src/dns/protocol.js';
-import { parseZoneFile } from '../../src/dns/zonefile/parse.js';
+import { lowerCase, toName, toText } from '../../src/protocols/dns/protocol.js';
+import { parseZoneFile } from '../../src/protocols/dns/zonefile/parse.js';
 import { addSite, describeLab, startSidecar } from './harness/index.js';
 import { startNsd } from './harness/nsd.js';
 
-const FILE = 'test/dns/every-type.zone';
+const FILE = 'test/mx/nameserver/every-type.zone';
 const [DOMAIN, NSD] = ['example.test', '192.0.2.3'];
 const USUAL_TYPES = [1, 2, 5, 6, 15, 16, 28, 43];
 

@@ -1,6 +1,6 @@
 /** Asks the kernel's connection tracking about a connection that the MTA describes. */
 import { endianness } from 'node:os';
-import { addressFromBytes, type Family, writeAddress } from '../../net/address.js';
+import { addressFromBytes, type Family, writeAddress } from '../../base/net/address.js';
 import type { Attempt, Connection } from '../gate.js';
 import type { Admission } from '../program.js';
 import { ADMISSIONS, labelOf } from './labels.js';

@@ -3,7 +3,7 @@
  * tracking, the kernel knows nothing of them, and they would look as if they had got round the gate.
  */
 import { readFile } from 'node:fs/promises';
-import { addressFromBytes, parseAddress } from '../../net/address.js';
+import { addressFromBytes, parseAddress } from '../../base/net/address.js';
 import type { Attempt } from '../gate.js';
 import { host32 } from './message.js';
 

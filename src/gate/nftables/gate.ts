@@ -3,9 +3,9 @@
  * their lease alive, puts them back if someone removes them, and reads the verdicts.
  */
 import type { Config } from '../../config/schema.js';
-import { codeOf, messageOf } from '../../errors.js';
-import { type Log, rateLimited } from '../../log/log.js';
-import type { RangeTable } from '../../net/ranges.js';
+import { codeOf, messageOf } from '../../base/errors.js';
+import { type Log, rateLimited } from '../../base/log.js';
+import type { RangeTable } from '../../base/net/ranges.js';
 import type { Attempt, Decision, Entry, Gate, GateListener, Roles } from '../gate.js';
 import { type Listing, type Program, reasonOf, type SetSpec } from '../program.js';
 import { gateProgram } from '../rules.js';

@@ -2,8 +2,8 @@
 import { execFile } from 'node:child_process';
 import { release } from 'node:os';
 import { promisify } from 'node:util';
-import { codeOf, messageOf } from '../../errors.js';
-import { runCommand } from '../../run-command.js';
+import { codeOf, messageOf } from '../../base/errors.js';
+import { runCommand } from '../../base/run-command.js';
 
 const OLDEST = { nft: '1.0.2', Linux: '5.10' } as const;
 const LOAD_TIMEOUT = 60_000;

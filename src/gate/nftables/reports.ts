@@ -1,5 +1,5 @@
 /** What the rules report through an nflog group. The kernel never waits for us to read it. */
-import { addressFromBytes } from '../../net/address.js';
+import { addressFromBytes } from '../../base/net/address.js';
 import type { GateEvent } from '../gate.js';
 import { attribute, bigEndian, findAttribute, message, messagesIn, PREAMBLE } from './message.js';
 import { NetlinkSocket } from './socket.js';

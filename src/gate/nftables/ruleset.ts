@@ -6,9 +6,9 @@
  * reset is sent later, from input or forward, when the host's own rules have marked the connection for
  * the uplink that its replies must take.
  */
-import { formatDuration } from '../../config/duration.js';
+import { formatDuration } from '../../base/duration.js';
 import type { Config } from '../../config/schema.js';
-import { FAMILIES, type Family } from '../../net/address.js';
+import { FAMILIES, type Family } from '../../base/net/address.js';
 import {
   type Admission,
   ENTRY_CHAIN,

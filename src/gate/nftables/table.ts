@@ -1,6 +1,6 @@
 /** Our nftables table over netlink: everything that must be quick, or must not wait for a process. */
 import { setImmediate as breathe } from 'node:timers/promises';
-import { codeOf } from '../../errors.js';
+import { codeOf } from '../../base/errors.js';
 import {
   type Address,
   addressBytes,
@@ -9,8 +9,8 @@ import {
   type Family,
   parseAddress,
   writeAddress,
-} from '../../net/address.js';
-import { BITS, type Range, numberBytes, type RangeTable } from '../../net/ranges.js';
+} from '../../base/net/address.js';
+import { BITS, type Range, numberBytes, type RangeTable } from '../../base/net/ranges.js';
 import type { Entry, Roles, SenderSets } from '../gate.js';
 import { type Listing, roleChain, type SetSpec } from '../program.js';
 import {

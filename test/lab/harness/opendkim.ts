@@ -3,7 +3,7 @@ import { generateKeyPairSync } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { createConnection } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { packet } from '../../../src/milter/packet.js';
+import { packet } from '../../../src/protocols/milter/packet.js';
 import type { Host } from './host.js';
 import { waitFor } from './wait.js';
 

@@ -1,0 +1,79 @@
+/** The text of a first configuration. */
+import { resolve } from 'node:path';
+import type { MxHost } from '../../config/schema.js';
+
+/** The keys of `[publish]`, with at least one set. */
+export type Publishing = Readonly<Record<'server' | 'key' | 'command', string | undefined>>;
+
+export interface Wishes {
+  readonly file: string;
+  readonly domains: readonly string[];
+  readonly hosts: readonly MxHost[];
+  /** Absent: no rotation. */
+  readonly publishing: Publishing | undefined;
+}
+
+// A JSON string is a TOML string too.
+const quoted = (text: string): string => JSON.stringify(text);
+const list = (texts: readonly string[]): string => `[${texts.map(quoted).join(', ')}]`;
+
+function rotationLines({ hosts, publishing }: Wishes): string[] {
+  if (!publishing) {
+    const hint =
+      '# These hosts are enough for [rotation], once mxfallback can publish the MX set: see docs/dns.md.';
+    return hosts.length >= 4 ? ['', hint] : [];
+  }
+  const { server, key, command } = publishing;
+  return [
+    '',
+    '# The two halves of the mx list take turns.',
+    '[rotation]',
+    'groups = 2',
+    '',
+    '# How each MX set gets into DNS: see docs/dns.md.',
+    '[publish]',
+    ...(server === undefined ? [] : [`server = ${quoted(server)}`]),
+    ...(key === undefined ? [] : [`key = { file = ${quoted(resolve(key))} }`]),
+    ...(command === undefined ? [] : [`command = ${quoted(command)}`]),
+  ];
+}
+
+export function configText(wishes: Wishes): string {
+  const { file, domains, hosts, publishing } = wishes;
+  return [
+    '# mxfallback. After a change, run "mxfallback check-config" and "mxfallback doctor".',
+    '',
+    `domains = ${list(domains)}`,
+    '',
+    '# "observe": only the primary refuses, and every message gets a verdict.',
+    '# "enforce": senders that fail are turned away. Read "mxfallback report" first.',
+    'mode = "observe"',
+    '',
+    '# Holds the known senders, the journal and the control socket.',
+    resolve(file).startsWith('/etc/')
+      ? 'state_dir = "/var/lib/mxfallback"'
+      : 'state_dir = "state" # relative to this file',
+    '',
+    '# Your own clients that send on port 25. They are never held.',
+    '# local_networks = ["192.0.2.0/24"]',
+    '',
+    publishing
+      ? '# The pool. The MTA listens on every address.'
+      : '# The primary, the secondary, then any tertiaries. The MTA listens on every address.',
+    'mx = [',
+    ...hosts.map(
+      ({ name, addresses }) =>
+        `  { name = ${quoted(name)}, addresses = ${list(addresses.map(({ text }) => text))} },`,
+    ),
+    ']',
+    '',
+    '[gate]',
+    'backend = "nftables" # needs CAP_NET_ADMIN; "smtp" needs no privileges',
+    '',
+    '# Where the MTA asks for verdicts.',
+    '[milter]',
+    'listen = "127.0.0.1:8894"',
+    ...rotationLines(wishes),
+    '',
+  ].join('\n');
+}

@@ -1,0 +1,87 @@
+/** What the gate holds about one sender, and what it would do next, found by running its rules on a copy. */
+import type { Attempt } from '../../gate/gate.js';
+import { judgeSyn, type SetAccess } from '../../gate/interpreter.js';
+import { keyFor } from '../../gate/saved-senders.js';
+import { type Listing, type Outcome, reasonOf, type Role } from '../../gate/program.js';
+import { gateProgram } from '../../gate/rules.js';
+import { allSets, isPoolAtPrimary } from '../../gate/sets.js';
+import { type Reason, RESULT_OF, type Result } from '../../base/verdict.js';
+import type { Address } from '../../base/net/address.js';
+import type { Parts } from './parts.js';
+
+export type ForecastOutcome =
+  | {
+      readonly admitted: true;
+      readonly result: Result;
+      readonly reason: Reason;
+      readonly greylisted: boolean;
+    }
+  | { readonly admitted: false; readonly reason: string };
+
+export interface Forecast {
+  readonly client: string;
+  readonly listing?: Listing;
+  /** The gate's sets that hold the address or its network, with the seconds that each entry has left. */
+  readonly sets: Readonly<Record<string, number>>;
+  readonly open: readonly string[];
+  /** If it connects now to the published primary, secondary or tertiary, or tries the first two in order. */
+  readonly next: Readonly<
+    Partial<Record<'primary' | 'secondary' | 'tertiary' | 'in_order', ForecastOutcome>>
+  >;
+}
+
+function scratchSets(held: Iterable<string>): SetAccess {
+  const names = new Set(held);
+  return {
+    has: ({ name }) => names.has(name),
+    put: ({ name }) => !!names.add(name),
+    delete: ({ name }) => void names.delete(name),
+  };
+}
+
+export function forecastOf({ site, gate, gateSwitch, driver, specs }: Parts, client: Address): Forecast {
+  const { config, admissions } = site;
+  const listing = admissions.listings.get(client);
+  const held = allSets(specs()).flatMap((set) => {
+    const left = set.key === 'attempt' ? 0 : gate.sets.remaining(set, keyFor(set, client));
+    return left > 0 ? [[set.name, Math.ceil(left / 1000)] as const] : [];
+  });
+  const program = gateProgram(config, 'connections');
+  const open = gateSwitch.openBecause;
+
+  function prospect(outcome: Outcome, sets: SetAccess): ForecastOutcome {
+    if (outcome.kind !== 'admit')
+      return { admitted: false, reason: 'reason' in outcome ? outcome.reason : 'trapped' };
+    const reason = reasonOf(outcome.reason);
+    const { enabled, verdicts } = config.greylist;
+    const covered =
+      verdicts.includes(reason) ||
+      (verdicts.includes(RESULT_OF[reason]) && !['local', 'allowlist'].includes(reason));
+    const exempt = reason === 'retry' && isPoolAtPrimary(specs(), (set) => sets.has(set, client.text));
+    const greylisted = enabled && covered && !exempt && config.mode === 'enforce' && !gateSwitch.switchedOpen;
+    return { admitted: true, result: RESULT_OF[reason], reason, greylisted };
+  }
+
+  function visit(...ranks: number[]): ForecastOutcome | undefined {
+    const sets = scratchSets(held.map(([name]) => name));
+    let last: ForecastOutcome | undefined;
+    for (const rank of ranks) {
+      const addresses = driver.state().published.hosts[rank]?.addresses;
+      const server = addresses?.find(({ family }) => family === client.family) ?? addresses?.[0];
+      if (!server || last?.admitted) break;
+      const attempt: Attempt = { client, clientPort: 0, server };
+      const role: Role | undefined = gateSwitch.roles.get(server.text);
+      last = prospect(
+        open.length > 0 ? { kind: 'admit', reason: 'gate' } : judgeSyn(program, sets, attempt, role, listing),
+        sets,
+      );
+    }
+    return last;
+  }
+
+  const next =
+    config.gate.backend === 'none'
+      ? {}
+      : { in_order: visit(0, 1), primary: visit(0), secondary: visit(1), tertiary: visit(2) };
+  return { client: client.text, listing, sets: Object.fromEntries(held), open, next };
+}

@@ -1,0 +1,24 @@
+/** Starts what operators and their monitoring talk to. */
+import { messageOf } from '../../base/errors.js';
+import type { Parts } from './parts.js';
+import { carryOut } from './service.js';
+import { serveControl } from './socket.js';
+import { statusOf } from './status.js';
+import { followSwitch } from './switch.js';
+
+export async function startControl(parts: Parts, own: (server: { close(): unknown }) => void): Promise<void> {
+  const { config, log } = parts.site;
+  own(followSwitch(parts));
+  if (config.metrics) {
+    const { serveMetrics } = await import('./metrics-server.js');
+    own(await serveMetrics(config.metrics.listen, () => statusOf(parts)));
+  }
+  try {
+    own(await serveControl(config, (request) => carryOut(parts, request)));
+  } catch (error) {
+    // Mail matters more, and a state directory that cannot be written must not stop it.
+    log.error('no control socket, so the commands cannot reach us; see control_socket', {
+      error: messageOf(error),
+    });
+  }
+}

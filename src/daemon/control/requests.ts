@@ -1,0 +1,30 @@
+/** What can be asked over the control socket, and what comes back. */
+import { z } from 'zod';
+import type { Forecast } from './forecast.js';
+import type { Status } from './status.js';
+
+export const requestSchema = z.discriminatedUnion('command', [
+  z.object({ command: z.enum(['status', 'open', 'close', 'flush', 'reload']) }),
+  z.object({ command: z.enum(['explain', 'allow', 'deny']), target: z.string() }),
+  z.object({ command: z.literal('forget'), target: z.string(), counter: z.string().optional() }),
+]);
+export type Request = z.infer<typeof requestSchema>;
+
+/** What a command did, in sentences for the operator. */
+export interface Done {
+  readonly done: readonly string[];
+}
+
+export interface Answers {
+  status: Status;
+  explain: Forecast;
+  /** Writes out the journal. */
+  flush: Done;
+  /** Reads the configuration file again, and fails if that is refused. */
+  reload: Done;
+  allow: Done;
+  deny: Done;
+  forget: Done;
+  open: Done;
+  close: Done;
+}

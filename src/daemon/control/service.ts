@@ -1,0 +1,159 @@
+/** Carries out the operator's commands in the running sidecar. */
+import { rmSync } from 'node:fs';
+import { ConfigError, messageOf } from '../../base/errors.js';
+import { keyFor } from '../../gate/saved-senders.js';
+import { allSets } from '../../gate/sets.js';
+import { holds } from '../../gate/lists/blocks.js';
+import type { Side } from '../../gate/lists/entry.js';
+import { type Address, parseAddress } from '../../base/net/address.js';
+import { parseCidr } from '../../base/net/ranges.js';
+import { countersFor } from '../../smtp/stages/throttling/index.js';
+import { forecastOf } from './forecast.js';
+import { keepOpen, OPENED, type Override, readBlock, readClient, switchPath } from '../overrides.js';
+import type { Parts } from './parts.js';
+import type { Answers, Request } from './requests.js';
+import { statusOf } from './status.js';
+
+const MAX_NAMED = 10;
+
+async function order(
+  { overrides, clock, node, relist }: Parts,
+  block: string,
+  side: Override['side'],
+): Promise<void> {
+  // Later than the order that it replaces, even if that came from a node whose clock is ahead.
+  const given = { block, side, at: Math.max(clock.now(), (overrides.get(block)?.at ?? 0) + 1) };
+  overrides.merge([given], clock.now());
+  node?.shareOrders([given]);
+  await relist();
+}
+
+async function list(parts: Parts, target: string, side: 'allow' | 'deny'): Promise<string[]> {
+  const block = readBlock(target);
+  await order(parts, block, side);
+  const { admissions } = parts.site;
+  const address = parseAddress(block);
+  if (address && admissions.listings.get(address) === 'local') {
+    return [`${block} is listed, but it is one of your own addresses, which are always admitted.`];
+  }
+  const effect = side === 'allow' ? 'allowed: it is admitted at every MX' : `denied: ${denial(parts)}`;
+  return [`${block} is ${effect}.`, ...exceptions(parts, block, side)];
+}
+
+function denial({ site: { config }, gateSwitch }: Parts): string {
+  if (config.gate.backend === 'none') return 'but this node has no gate to turn it away';
+  if (config.mode !== 'enforce') return 'in observe mode, its mail is only marked';
+  return gateSwitch.openBecause.length > 0
+    ? 'it will be turned away once the gate is shut'
+    : 'it is turned away at every MX';
+}
+
+/** Narrower orders to the contrary, which still hold. */
+function exceptions({ overrides }: Parts, block: string, side: Side): string[] {
+  const outer = parseCidr(block)!;
+  const inside = overrides
+    .all()
+    .filter((each) => each.side !== side && each.side !== 'none' && holds(outer, parseCidr(each.block)!));
+  if (inside.length === 0) return [];
+  const more = inside.length > MAX_NAMED ? ` and ${inside.length - MAX_NAMED} more` : '';
+  const named = inside.slice(0, MAX_NAMED).map((each) => each.block);
+  const state = side === 'allow' ? 'denied' : 'allowed';
+  return [`Still ${state} inside it, until you forget them: ${named.join(', ')}${more}.`];
+}
+
+function forgetSender({ gate, specs, saved, node }: Parts, client: Address): string[] {
+  const sets = allSets(specs()).filter((set) => set.key !== 'attempt');
+  const held = sets.filter((set) => gate.sets.remaining(set, keyFor(set, client)) > 0);
+  for (const set of sets) {
+    gate.sets.remove(set, keyFor(set, client));
+    node?.senders.retract(set, keyFor(set, client));
+  }
+  saved.save(sets, client);
+  return held.length > 0
+    ? [`Removed ${client.text} from the sets ${held.map(({ name }) => name).join(', ')}.`]
+    : [];
+}
+
+async function forget(parts: Parts, target: string, rule: string | undefined): Promise<string[]> {
+  const { site, counters, overrides } = parts;
+  const done: string[] = [];
+  const names = site.config.rate.map(({ name }) => name);
+  if (rule !== undefined && !names.includes(rule.toLowerCase())) {
+    throw new ConfigError(
+      `no rate rule is called ${JSON.stringify(rule)}. The rules are: ${names.join(', ') || 'none'}.`,
+    );
+  }
+  const cidr = parseCidr(target);
+  if (cidr && rule === undefined) {
+    const [block, client] = [readBlock(target), parseAddress(readBlock(target))];
+    const side = overrides.get(block)?.side ?? 'none';
+    if (side !== 'none') {
+      await order(parts, block, 'none');
+      done.push(`${block} is no longer ${side === 'allow' ? 'allowed' : 'denied'} by command.`);
+    }
+    if (client) done.push(...forgetSender(parts, client));
+  }
+  const hasCounters = !cidr || rule !== undefined || cidr.prefix >= (cidr.family === 4 ? 24 : 64);
+  for (const counter of hasCounters ? countersFor(site.config, target) : []) {
+    if (rule !== undefined && counter.rule.name !== rule.toLowerCase()) continue;
+    if (await counters.forget(counter.key))
+      done.push(`Cleared the counter ${counter.rule.name} for ${counter.subject}.`);
+  }
+  if (done.length === 0) done.push(`Nothing was held about ${target}.`);
+  const address = parseAddress(target);
+  const listing = address && rule === undefined ? site.admissions.listings.get(address) : undefined;
+  if (listing === 'allow' || listing === 'deny')
+    done.push(`It is still on the ${listing}list, through a wider block or the configuration.`);
+  return done;
+}
+
+function open({ gateSwitch, site }: Parts): string[] {
+  gateSwitch.open('operator', OPENED);
+  const done = ['The gate is open, and no stage refuses mail, until "mxfallback close".'];
+  try {
+    keepOpen(site.config.state_dir);
+  } catch (error) {
+    done.push(`A restart would shut it again, because that cannot be recorded: ${messageOf(error)}`);
+  }
+  return done;
+}
+
+function close({ gateSwitch, site }: Parts): string[] {
+  rmSync(switchPath(site.config.state_dir), { force: true });
+  gateSwitch.release('operator');
+  const others = gateSwitch.openBecause;
+  return [
+    others.length > 0
+      ? `The switch is closed, but the gate stays open: ${others.join('; ')}.`
+      : 'The gate is shut.',
+  ];
+}
+
+export async function carryOut(parts: Parts, request: Request): Promise<Answers[Request['command']]> {
+  const logged = (done: string[]): Answers['open'] => {
+    parts.site.log.info('command', { ...request });
+    return { done };
+  };
+  switch (request.command) {
+    case 'status':
+      return statusOf(parts);
+    case 'flush':
+      await parts.recorder.flush();
+      return { done: [] };
+    case 'reload':
+      await parts.reloads.run();
+      return { done: ['The configuration is reloaded.'] };
+    case 'explain':
+      await parts.recorder.flush();
+      return forecastOf(parts, readClient(request.target));
+    case 'allow':
+    case 'deny':
+      return logged(await list(parts, request.target, request.command));
+    case 'forget':
+      return logged(await forget(parts, request.target.trim(), request.counter));
+    case 'open':
+      return logged(open(parts));
+    case 'close':
+      return logged(close(parts));
+  }
+}

@@ -1,0 +1,121 @@
+/** The sidecar's state at one moment. `status --json` prints this, so its names are kept. */
+import { allSets } from '../../gate/sets.js';
+import { type Reason, RESULT_OF, type Result } from '../../base/verdict.js';
+import type { FindingCount } from '../journal/recorder.js';
+import { FAMILIES, type Family } from '../../base/net/address.js';
+import { rotationEvent, type RotationEvent } from '../../mx/rotation/hook.js';
+import type { Parts } from './parts.js';
+
+export interface Occupancy {
+  readonly name: string;
+  readonly family: Family;
+  readonly size: number;
+  readonly capacity: number;
+  readonly full: boolean;
+}
+
+export interface NodeStatus {
+  readonly host: string;
+  readonly addresses: readonly string[];
+  readonly publishes: boolean;
+  readonly silent: boolean;
+  /** How far its clock is ahead of ours. */
+  readonly drift_seconds: number;
+}
+
+export interface Status extends RotationEvent {
+  readonly mode: string;
+  readonly preset: string;
+  readonly backend: string;
+  readonly uptime_seconds: number;
+  /** Whether the gate admits everyone. */
+  readonly open: boolean;
+  /** What keeps the sidecar from doing its whole job, in sentences. Empty when it is healthy. */
+  readonly problems: readonly string[];
+  /** Null if nothing rotates, or the rotation has stopped. */
+  readonly next_rotation_seconds: number | null;
+  /** Messages since the start, by result and reason. */
+  readonly verdicts: Readonly<Record<Result, Partial<Record<Reason, number>>>>;
+  /** SYNs that the kernel turned away, or sessions that the smtp backend did, by reason. */
+  readonly refused: Readonly<Record<string, number>>;
+  readonly findings: readonly FindingCount[];
+  readonly sets: readonly Occupancy[];
+  /** Records in each table on disk. */
+  readonly store: Readonly<Record<string, number>>;
+  /** The other nodes. Absent without a shared store. */
+  readonly nodes?: readonly NodeStatus[];
+}
+
+async function occupancy({ gate, specs, site: { config } }: Parts): Promise<Occupancy[]> {
+  const families = FAMILIES.filter((family) =>
+    config.mx[0]?.addresses.some((each) => each.family === family),
+  );
+  const sets: Occupancy[] = [];
+  for (const set of config.gate.backend === 'none' ? [] : allSets(specs())) {
+    for (const family of families) {
+      const size = await gate.sets.size(set, family);
+      // Under a flood, entries that have just expired leave a full set a little short.
+      sets.push({ name: set.name, family, size, capacity: set.capacity, full: size >= set.capacity * 0.99 });
+    }
+  }
+  return sets;
+}
+
+const SPARING = {
+  overflow: 'there is no room for more known senders',
+  store: 'the known senders cannot be read from the store',
+};
+
+function problemsOf(
+  { gateSwitch, driver, disk, shared, node, reloads, site }: Parts,
+  sets: readonly Occupancy[],
+): string[] {
+  const stalled = driver.publishing()?.stalled;
+  const refusal = reloads.refusal();
+  const full = [...new Set(sets.filter((set) => set.full).map(({ name }) => name))];
+  return [
+    ...gateSwitch.openBecause.map((why) => `the gate is open: ${why}`),
+    gateSwitch.sparing && `nobody is turned away past the primary, because ${SPARING[gateSwitch.sparing]}`,
+    site.bypass?.problem,
+    refusal && `the last reload was refused, so the old configuration is in force: ${refusal}`,
+    full.length > 0 && `senders are admitted as overflow, because these sets are full: ${full.join(', ')}`,
+    stalled && `the MX set is not published as it should be: ${stalled}`,
+    disk.fault && `the store cannot be used: ${disk.fault}`,
+    shared?.link.fault && `Redis is away: ${shared.link.fault}`,
+    node &&
+      node.unseen.length > 0 &&
+      `no node reports on ${node.unseen.join(', ')}, so their sets admit everyone`,
+  ].filter((problem) => typeof problem === 'string');
+}
+
+export async function statusOf(parts: Parts): Promise<Status> {
+  const { site, clock, gate, gateSwitch, driver, recorder, disk, node } = parts;
+  const { mode, preset, gate: settings } = site.config;
+  const sets = await occupancy(parts);
+  const verdicts: Status['verdicts'] = { pass: {}, neutral: {}, fail: {}, none: {}, temperror: {} };
+  for (const [reason, count] of recorder.verdicts as Map<Reason, number>)
+    verdicts[RESULT_OF[reason]][reason] = count;
+  const next = driver.nextRotation();
+  return {
+    mode,
+    preset,
+    backend: settings.backend,
+    uptime_seconds: Math.floor((clock.elapsed() - parts.startedAt) / 1000),
+    open: gateSwitch.openBecause.length > 0,
+    problems: problemsOf(parts, sets),
+    ...rotationEvent(driver.state()),
+    next_rotation_seconds: next === undefined ? null : Math.max(0, Math.ceil((next - clock.now()) / 1000)),
+    verdicts,
+    refused: gate.refused(),
+    findings: [...recorder.findings.values()],
+    sets,
+    store: disk.sizes(),
+    nodes: node?.peers.list().map(({ beat: { host, addresses, publishes }, silent, drift }) => ({
+      host,
+      addresses,
+      publishes,
+      silent,
+      drift_seconds: Math.round(drift / 100) / 10,
+    })),
+  };
+}

@@ -1,0 +1,65 @@
+/** The journal: what `explain` and `report` read. Each file is a format line, then one JSON entry a line. */
+import { join } from 'node:path';
+import * as field from '../../config/fields.js';
+import type { GateEvent } from '../../gate/gate.js';
+import type { Result } from '../../base/verdict.js';
+
+export const FORMAT_LINE = '{"format":1}';
+
+/** Apart, each with half of the room, so that a flood of SYNs cannot push sessions out. */
+export const SERIES = ['gate', 'smtp'] as const;
+export type Series = (typeof SERIES)[number];
+
+interface Connection {
+  /** Milliseconds since 1970. */
+  readonly at: number;
+  readonly port: number;
+  readonly mx?: string;
+}
+
+/** A SYN that was dropped or reset, or a handshake that was completed. */
+export interface GateEntry extends Connection {
+  readonly event: GateEvent['kind'];
+  readonly reason: GateEvent['reason'];
+  readonly client: string;
+}
+
+/** `verdict` is a message's first accepted recipient. The others are findings of the gate or a stage. */
+export type Outcome =
+  'verdict' | 'noted' | 'tagged' | 'deferred' | 'rejected' | `would ${'tag' | 'defer' | 'reject'}`;
+
+export type Grounds = {
+  readonly result?: Result;
+  readonly stage?: string;
+  readonly reason: string;
+  readonly detail?: string;
+};
+
+export type Ruled = Grounds &
+  Omit<Connection, 'at'> & {
+    readonly session: string;
+    readonly client?: string;
+    /** Forward-confirmed, or `unknown`. */
+    readonly name: string;
+    readonly helo: string;
+    readonly login?: string;
+    readonly from: string;
+    readonly to?: string;
+    readonly queue_id?: string;
+  };
+
+export type SmtpEntry = Ruled & { readonly at: number; readonly event: Outcome };
+
+export interface Entries {
+  gate: GateEntry;
+  smtp: SmtpEntry;
+}
+
+export function journalPath(stateDir: string): string {
+  return join(stateDir, 'journal');
+}
+
+export const journalSchema = field.table({
+  megabytes: field.integer(0, 1_000_000).default(512).describe('The most that it holds. 0 switches it off.'),
+  keep: field.duration().prefault('30d').describe('Older entries are deleted, a day at a time.'),
+});

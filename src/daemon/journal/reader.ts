@@ -1,0 +1,53 @@
+/** Streams the journal. It needs no running sidecar. */
+import { open } from 'node:fs/promises';
+import { codeOf } from '../../base/errors.js';
+import { type Entries, FORMAT_LINE, journalPath, type Series } from './entry.js';
+import { ifPresent, listSegments } from './segments.js';
+
+export interface Selection {
+  readonly since?: number;
+  /** In canonical form. */
+  readonly client?: string;
+}
+
+function parse<S extends Series>(line: string): Entries[S] | undefined {
+  try {
+    const entry = JSON.parse(line) as Entries[S] | null;
+    return typeof entry?.at === 'number' && typeof entry.event === 'string' ? entry : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** In the order written. A line that a crash cut short is passed over. */
+export async function* readJournal<S extends Series>(
+  stateDir: string,
+  series: S,
+  { since = -Infinity, client }: Selection = {},
+): AsyncGenerator<Entries[S]> {
+  const needle = client === undefined ? '' : `"client":${JSON.stringify(client)}`;
+  try {
+    for (const { path, lastWritten } of await listSegments(journalPath(stateDir), series)) {
+      const file = lastWritten < since ? undefined : await open(path).catch(ifPresent);
+      let rest = '';
+      for await (const chunk of file?.createReadStream({ encoding: 'utf8', highWaterMark: 1 << 20 }) ?? []) {
+        const text = rest + (chunk as string);
+        if (text.startsWith('{"format":') && text.includes('\n') && !text.startsWith(FORMAT_LINE)) {
+          throw new Error(`a newer release of mxfallback wrote ${path}. Upgrade, or move it away.`);
+        }
+        const end = text.lastIndexOf('\n') + 1;
+        rest = text.slice(end).slice(0, 100_000);
+        if (!text.includes(needle)) continue;
+        for (const line of text.slice(0, end).split('\n')) {
+          const entry = line.includes(needle) ? parse<S>(line) : undefined;
+          if (entry && entry.at >= since) yield entry;
+        }
+      }
+    }
+  } catch (error) {
+    if (codeOf(error) !== 'EACCES') throw error;
+    throw new Error(`cannot read ${journalPath(stateDir)}. Run this as root, or as the sidecar's user.`, {
+      cause: error,
+    });
+  }
+}

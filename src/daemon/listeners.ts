@@ -1,0 +1,58 @@
+/** Starts the servers that a configuration asks for. */
+import type { Clock } from '../base/clock.js';
+import { type DnsOptions, type DnsServer, startDns, type ZoneSettings } from '../mx/nameserver/index.js';
+import { createSerials } from '../mx/nameserver/serials.js';
+import { MilterServer } from '../protocols/milter/index.js';
+import { milterOptions } from '../smtp/milter.js';
+import type { ServerError } from '../protocols/socket/connection.js';
+import { PolicyServer } from '../protocols/policy/index.js';
+import { policyHandler } from '../smtp/policy.js';
+
+import { MilterConnections } from '../smtp/session/milter-connections.js';
+import type { SessionContext } from '../smtp/session/types.js';
+
+/** `own` is given each server as soon as it listens, so that a later failure can close it. */
+export async function startListeners(
+  site: SessionContext,
+  mx: Pick<DnsOptions, 'currentMx' | 'onMxQuery'>,
+  clock: Clock,
+  zones: ZoneSettings,
+  own: (server: { close(): Promise<void> }) => void,
+): Promise<DnsServer | undefined> {
+  const { config, faults } = site;
+  const claims = new MilterConnections();
+  const onError = (service: string) => (error: ServerError) => {
+    const routine = error.code === 'idle' || error.code === 'socket';
+    (routine ? site.log.debug : faults.warn)('protocol error', { service, error: error.message });
+  };
+  if (config.policy) {
+    const server = new PolicyServer({
+      handler: policyHandler(site, claims, clock),
+      onError: onError('policy'),
+    });
+    await server.listen(config.policy.listen);
+    own(server);
+  }
+  if (config.milter) {
+    const server = new MilterServer({ ...milterOptions(site, claims), onError: onError('milter') });
+    await server.listen(config.milter.listen);
+    own(server);
+  }
+  if (!config.dns) return undefined;
+  const now = (): number => clock.now();
+  const onFault = (error: string): void => faults.warn('protocol error', { service: 'dns', error });
+  const dns = await startDns({
+    listen: config.dns.listen,
+    zones,
+    now,
+    nextSerials: createSerials(config.state_dir, now, onFault),
+    ...mx,
+    onError: onFault,
+    onSecondary({ problem, ...fields }) {
+      if (problem) site.faults.info('DNS request denied', { ...fields, problem });
+      else site.faults.info('zone transfer', fields);
+    },
+  });
+  own(dns);
+  return dns;
+}

@@ -1,0 +1,119 @@
+/** What the operator has ordered by command: `allow`, `deny` and `open`. It is kept in the state directory. */
+import { existsSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { readText } from '../base/text.js';
+import { ConfigError, messageOf } from '../base/errors.js';
+import type { Side } from '../gate/lists/entry.js';
+import type { Log } from '../base/log.js';
+import { type Address, parseAddress } from '../base/net/address.js';
+import { type Block, formatCidr, parseCidr } from '../base/net/ranges.js';
+import { writeStateFile } from '../base/state-file.js';
+
+const MAX_ORDERS = 5000;
+/** A withdrawn order is remembered this long, so that a node that was away does not bring it back. */
+const KEEP_WITHDRAWN = 35 * 86_400_000;
+
+export const overrideSchema = z.object({
+  block: z.string().refine((text) => parseCidr(text) !== undefined),
+  side: z.enum(['allow', 'deny', 'none']),
+  at: z.number(),
+});
+export type Override = z.infer<typeof overrideSchema>;
+
+const stored = z.object({ format: z.literal(1), orders: z.array(overrideSchema).max(MAX_ORDERS) });
+
+/** Written whole, or not at all. Others may read it, because root's `open` may be its writer. */
+function keep(stateDir: string, name: string, content: object): void {
+  writeStateFile(join(stateDir, name), JSON.stringify({ format: 1, ...content }, null, 1));
+}
+
+const SWITCH = 'open.json';
+export const OPENED = 'you opened it, and "mxfallback close" shuts it';
+
+export function switchPath(stateDir: string): string {
+  return join(stateDir, SWITCH);
+}
+
+/** The gate stays open for as long as this file exists, whatever it holds. */
+export function keepOpen(stateDir: string): void {
+  keep(stateDir, SWITCH, { since: new Date().toISOString() });
+}
+
+export class Overrides {
+  private orders = new Map<string, Override>();
+
+  /** Never throws: a damaged file is set aside. */
+  constructor(
+    private readonly stateDir: string,
+    log: Log,
+  ) {
+    const file = join(stateDir, 'overrides.json');
+    if (!existsSync(file)) return;
+    try {
+      for (const order of stored.parse(JSON.parse(readText(file))).orders)
+        this.orders.set(order.block, order);
+    } catch (error) {
+      log.error('the addresses allowed and denied by command cannot be read; set aside', {
+        file,
+        error: messageOf(error),
+      });
+      try {
+        renameSync(file, `${file}.damaged`);
+      } catch {
+        // Then it cannot be overwritten either.
+      }
+    }
+  }
+
+  all(): Override[] {
+    return [...this.orders.values()];
+  }
+
+  get(block: string): Override | undefined {
+    return this.orders.get(block);
+  }
+
+  blocks(): Block<Side>[] {
+    return this.all().flatMap(({ block, side }): Block<Side>[] => {
+      const cidr = parseCidr(block);
+      return cidr && side !== 'none' ? [[cidr, side]] : [];
+    });
+  }
+
+  /** For each block the later order wins. True if any did. Throws, changing nothing, if they cannot be kept. */
+  merge(orders: readonly Override[], now: number): boolean {
+    const expired = ({ side, at }: Override): boolean => side === 'none' && at < now - KEEP_WITHDRAWN;
+    const news = orders.filter(
+      (order) => !expired(order) && order.at > (this.orders.get(order.block)?.at ?? -1),
+    );
+    if (news.length === 0) return false;
+    const next = new Map(
+      [...this.all(), ...news].flatMap((order) => (expired(order) ? [] : [[order.block, order] as const])),
+    );
+    for (const { block, side } of next.values())
+      if (next.size > MAX_ORDERS && side === 'none') next.delete(block);
+    if (next.size > MAX_ORDERS) {
+      throw new Error(`${MAX_ORDERS} blocks are already listed by command. Move them to a list file.`);
+    }
+    keep(this.stateDir, 'overrides.json', { orders: [...next.values()] });
+    this.orders = next;
+    return true;
+  }
+}
+
+export function readBlock(text: string): string {
+  const cidr = parseCidr(text);
+  if (!cidr)
+    throw new ConfigError(`${JSON.stringify(text)} is not an address or a CIDR. Write it like 192.0.2.0/24.`);
+  if (cidr.prefix < 8)
+    throw new ConfigError(`${text} is wider than /8. Check the prefix, or use a list file.`);
+  return formatCidr(cidr);
+}
+
+export function readClient(text: string): Address {
+  const client = parseAddress(text);
+  if (!client)
+    throw new ConfigError(`${JSON.stringify(text)} is not an IP address. Write it like 198.51.100.7.`);
+  return client;
+}

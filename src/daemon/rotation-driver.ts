@@ -1,0 +1,234 @@
+/**
+ * Keeps the gate's roles in step with the rotation. Whenever senders may hold records that the roles no
+ * longer match (the clock jumped, the pool changed, the secret was lost), it opens the gate until those
+ * records have expired. Where other servers answer for us, a Publisher takes the clock's place.
+ */
+import { hash } from 'node:crypto';
+import type { Clock } from '../base/clock.js';
+import { formatDuration } from '../base/duration.js';
+import type { Config } from '../config/schema.js';
+import type { MxSet } from '../mx/nameserver/index.js';
+import type { GateSwitch } from '../gate/switch.js';
+import type { Log } from '../base/log.js';
+import { dropMemory } from '../mx/publish/memory.js';
+import { Publisher, publishingOf } from '../mx/publish/publisher.js';
+import { follows } from '../config/sections/publish.js';
+import type { PublishStatus } from '../mx/publish/status.js';
+import type { Resolver } from '../protocols/dns/resolver.js';
+import { HookRunner, type RotationEvent, rotationEvent } from '../mx/rotation/hook.js';
+import { marginsOf } from '../mx/rotation/margins.js';
+import { cacheLifetime, createRotator, type RotationState, type Rotator } from '../mx/rotation/rotator.js';
+import { loadSecret, type Secret } from '../mx/rotation/secret.js';
+
+const TICK = 250;
+/** Smaller steps of the clock are what a time daemon does every day. */
+const JUMP = 1000;
+
+export interface RotationDriverOptions {
+  readonly gate: GateSwitch;
+  /** Default: the one in the state directory. */
+  readonly secret?: () => Secret;
+  readonly resolver: Resolver;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly onRotation: (event: RotationEvent) => void;
+}
+
+/** All that decides which roles an address has, and until when. */
+function scheduleOf(config: Config): string {
+  const { mx, rotation } = config;
+  return JSON.stringify([mx, { ...rotation, hook: undefined }, ...(follows(config) ? ['follows'] : [])]);
+}
+
+/** Whether every set that is live under `before` is live under `after` too, in the same order. */
+function keepsLiveSets(before: Config, after: Config): boolean {
+  const orders = ({ mx, rotation }: Config): string =>
+    JSON.stringify([mx.map(({ addresses }) => addresses), rotation?.groups, rotation?.interval]);
+  return orders(before) === orders(after) && cacheLifetime(after) >= cacheLifetime(before);
+}
+
+export class RotationDriver {
+  private rotator: Rotator;
+  private publisher: Publisher | undefined;
+  /** Why the publisher wants the gate open. */
+  private doubt: string | undefined;
+  private readonly hook: HookRunner;
+  private secret: Buffer | undefined;
+  private clockOffset: number;
+  private openUntil: number | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private config: Config,
+    private readonly options: RotationDriverOptions,
+  ) {
+    this.hook = new HookRunner(options.log);
+    this.clockOffset = options.clock.now() - options.clock.elapsed();
+    this.rotator = this.startRotator();
+    this.tick();
+  }
+
+  configure(config: Config): void {
+    const before = this.config;
+    this.config = config;
+    if (scheduleOf(before) === scheduleOf(config) && publishingOf(before) === publishingOf(config)) return;
+    if (!keepsLiveSets(before, config))
+      this.openFor(cacheLifetime(before), 'the MX pool or its schedule changed');
+    this.rotator = this.startRotator();
+  }
+
+  state(): RotationState {
+    return this.rotator.state();
+  }
+
+  /** When another set will be published. Undefined if none is due. */
+  nextRotation(): number | undefined {
+    if (this.publisher) return this.publishing()?.nextRotation;
+    const { rotation } = this.config;
+    return rotation && (this.state().published.slot + 1) * rotation.interval + marginsOf(this.config).late;
+  }
+
+  currentMx(): MxSet {
+    return this.rotator.currentMx();
+  }
+
+  /** Returns the slot that was asked for: the published one, unless another node names its own. */
+  noteQuery(slot = this.rotator.state().published.slot): number {
+    this.rotator.noteQuery(slot);
+    return slot;
+  }
+
+  assumeQueries(): void {
+    this.rotator.assumeQueries();
+  }
+
+  /** Whether senders may hold records that the schedule does not account for. */
+  get unsettled(): boolean {
+    return this.openUntil !== undefined;
+  }
+
+  /** Undefined unless other servers answer for us. */
+  publishing(): PublishStatus | undefined {
+    return this.publisher?.follower.status();
+  }
+
+  /** Resolves once the servers that answer for us, if any, have been asked what they serve. */
+  get looked(): Promise<void> {
+    return this.publisher?.looked ?? Promise.resolve();
+  }
+
+  /** Equal on two nodes if they give every address the same role at the same time. */
+  digest(): string {
+    const secret = this.config.rotation && this.secret;
+    return hash('sha256', `${secret?.toString('hex')} ${scheduleOf(this.config)}`, 'base64url');
+  }
+
+  adoptSecret({ key }: Secret): void {
+    // A reload may have switched the rotation off, and may switch it on again.
+    if (this.secret) this.secret = key;
+    if (!this.config.rotation) return;
+    this.openFor(cacheLifetime(this.config), 'the secret changed');
+    this.rotator = this.startRotator();
+  }
+
+  /** Runs by itself. A test with its own clock calls it. */
+  tick(): void {
+    const { clock } = this.options;
+    this.watchClock();
+    const next = this.rotator.advance();
+    this.publisher?.pushIfDue();
+    if (this.openUntil !== undefined && clock.elapsed() >= this.openUntil) {
+      this.openUntil = undefined;
+      this.shutIfSure();
+    }
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.tick(), Math.max(1, Math.min(TICK, next - clock.now())));
+  }
+
+  close(): void {
+    clearTimeout(this.timer);
+    this.publisher?.close();
+    this.hook.close();
+  }
+
+  private startRotator(): Rotator {
+    const { config } = this;
+    if (config.rotation && !this.secret) {
+      const { key, continuous } = this.options.secret?.() ?? loadSecret(config.state_dir, this.options.log);
+      this.secret = key;
+      if (!continuous) this.openFor(cacheLifetime(config), 'the secret changed');
+    }
+    const secret = this.secret ?? Buffer.alloc(0);
+    const onChange = (state: RotationState): void => this.apply(state);
+    this.publisher?.close();
+    this.publisher = undefined;
+    if (follows(config)) {
+      const onOpen = (why: string | undefined): void => this.setDoubt(why);
+      this.publisher = new Publisher({
+        ...this.options,
+        config: () => this.config,
+        secret,
+        onChange,
+        onOpen,
+      });
+      return this.publisher.follower;
+    }
+    const ttl = dropMemory(config.state_dir);
+    if (ttl !== undefined || this.doubt) {
+      this.openFor((ttl ?? 0) + cacheLifetime(config), 'the name servers are no longer followed');
+    }
+    this.doubt = undefined;
+    return createRotator(config, secret, this.options.clock, onChange);
+  }
+
+  private setDoubt(why: string | undefined): void {
+    if (why === this.doubt) return;
+    this.doubt = why;
+    if (why === undefined) return this.shutIfSure();
+    this.options.gate.open('rotation', why);
+    this.options.log.warn('the gate is open until cached MX records have expired', { why });
+  }
+
+  private shutIfSure(): void {
+    if (this.doubt !== undefined || this.openUntil !== undefined) return;
+    const { gate, log } = this.options;
+    gate.release('rotation');
+    const why = gate.openBecause.join('; ');
+    if (why) log.info('cached MX records have expired, but the gate stays open', { why });
+    else log.info('the gate is shut again');
+  }
+
+  private apply(state: RotationState): void {
+    const { gate, log, onRotation } = this.options;
+    this.watchClock();
+    gate.setLive(state.live, this.config.mx);
+    const event = rotationEvent(state);
+    log.info('rotation', {
+      group: event.published.group,
+      mx: event.published.hosts.map(({ name }) => name).join(),
+      live: event.live.map(({ group }) => group).join(),
+    });
+    const command = this.config.rotation?.hook;
+    if (command) this.hook.run(command, this.config.directory, event);
+    onRotation(event);
+  }
+
+  private watchClock(): void {
+    const { clock } = this.options;
+    const [before, now, after] = [clock.elapsed(), clock.now(), clock.elapsed()];
+    // The process was held up between the readings, which would look like a jump.
+    if (after - before > JUMP / 4) return;
+    const jump = now - after - this.clockOffset;
+    this.clockOffset += jump;
+    if (Math.abs(jump) < JUMP || !this.config.rotation || follows(this.config)) return;
+    const way = jump > 0 ? 'forward' : 'back';
+    this.openFor(cacheLifetime(this.config), `the clock jumped ${way} by ${formatDuration(Math.abs(jump))}`);
+  }
+
+  private openFor(duration: number, why: string): void {
+    const { clock, gate, log } = this.options;
+    this.openUntil = Math.max(this.openUntil ?? 0, clock.elapsed() + duration);
+    gate.open('rotation', why);
+    log.warn('the gate is open until cached MX records have expired', { why, for: formatDuration(duration) });
+  }
+}

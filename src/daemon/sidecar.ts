@@ -1,0 +1,75 @@
+/** The sidecar as a library: start it, reload it, stop it, and hear of each rotation. */
+import { EventEmitter } from 'node:events';
+import { type Clock, systemClock } from '../base/clock.js';
+import type { Config } from '../config/schema.js';
+import { messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import type { RotationEvent } from '../mx/rotation/hook.js';
+import type { Stage } from '../smtp/stages/stage.js';
+import { type Running, wire } from './wiring.js';
+
+export interface SidecarOptions {
+  readonly log: Log;
+  readonly clock?: Clock;
+  /** Your own stages, from `defineStage`. They run after greylisting and before throttling. */
+  readonly stages?: readonly Stage[];
+  /** Gives the configuration for a reload that brings none, such as the `reload` command's. */
+  readonly readConfig?: () => Config;
+}
+
+export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [Config] }> {
+  private running: Running | undefined;
+  private refusal: string | undefined;
+  private turn: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private config: Config,
+    private readonly options: SidecarOptions,
+  ) {
+    super();
+  }
+
+  /** Resolves once everything listens. If it rejects, nothing is left behind. */
+  start(): Promise<void> {
+    const { log, clock = systemClock, stages = [] } = this.options;
+    // Later, so that a listener can neither delay nor break a change of roles.
+    const onRotation = (event: RotationEvent): void => void setImmediate(() => this.emit('rotation', event));
+    const reloads = { run: () => this.reload(), refusal: () => this.refusal };
+    return this.inTurn(async () => {
+      this.running ??= await wire(this.config, { log, clock, stages, onRotation, reloads });
+    });
+  }
+
+  /**
+   * Keeps every connection. If it rejects, the old configuration and lists stay in force, and `status`
+   * shows a problem until a reload succeeds.
+   */
+  reload(config?: Config): Promise<void> {
+    return this.inTurn(async () => {
+      try {
+        const next = config ?? this.options.readConfig?.() ?? this.config;
+        await this.running?.reload(next);
+        [this.config, this.refusal] = [next, undefined];
+      } catch (error) {
+        this.refusal = messageOf(error);
+        this.options.log.error('reload failed; the old configuration stays', { error: this.refusal });
+        throw error;
+      }
+      this.emit('reload', this.config);
+    });
+  }
+
+  /** Opens the gate at once, then finishes the requests in hand. */
+  stop(): Promise<void> {
+    return this.inTurn(async () => {
+      await this.running?.close();
+      this.running = undefined;
+    });
+  }
+
+  private inTurn(work: () => Promise<void>): Promise<void> {
+    const done = this.turn.then(work);
+    this.turn = done.catch(() => {});
+    return done;
+  }
+}

@@ -1,0 +1,237 @@
+/**
+ * The gate's long-term memory: keeps known senders and rescue tickets in the store, and puts them back
+ * after a reboot or a firewall reload. A record is `SET KEY`, with the time at which the entry ends.
+ */
+import { setImmediate as breathe } from 'node:timers/promises';
+import type { Clock } from '../base/clock.js';
+import { messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { type Address, networkOf, parseAddress } from '../base/net/address.js';
+import { RecentMap } from '../base/recent-map.js';
+import type { Store, Table } from '../base/store/store.js';
+import type { Entry, GateEvent, SenderSets } from './gate.js';
+import type { SetSpec, FailOpenReason } from './program.js';
+import { isPoolAtPrimary, type SetSpecs, ticketSets } from './sets.js';
+
+const RETRY_EVERY = 5000;
+const MAX_RECENT = 20_000;
+const SAVED_REFUSALS_PER_SECOND = 100;
+
+export interface SavedSendersOptions {
+  readonly sets: () => SenderSets;
+  readonly specs: () => SetSpecs;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly faults: Log;
+  /** Hears why senders that should be known are not in the sets, and when that is over. */
+  readonly onGap?: (why: FailOpenReason | undefined) => void;
+  /** Hears of each entry that is saved as the gate learns it. */
+  readonly onSave?: (set: SetSpec, entry: Entry) => void;
+}
+
+export function keyFor(set: SetSpec, client: Address): Address {
+  return set.key === 'network' ? networkOf(client) : client;
+}
+
+export class SavedSenders {
+  private readonly known: Table<number>;
+  private readonly tickets: Table<number>;
+  /** What was last saved about each client, while more of the same would change nothing. */
+  private readonly saved: RecentMap<string>;
+  private savingAll: Promise<void> | undefined;
+  private refusals = { since: -Infinity, count: 0 };
+  private unsaved = false;
+  /** Until when each gap matters: after `known_for`, whoever is missing would have been forgotten anyway. */
+  private readonly gaps = new Map<FailOpenReason, number>();
+  private timer: NodeJS.Timeout | undefined;
+  private closed = false;
+
+  constructor(private readonly options: SavedSendersOptions) {
+    this.saved = new RecentMap(options.clock, MAX_RECENT);
+    this.known = options.store.table('known');
+    this.tickets = options.store.table('tickets');
+  }
+
+  /** Saves what the event may have changed. The kernel's reports and the sets are all that this needs. */
+  note({ kind, reason, client }: GateEvent): void {
+    const specs = this.options.specs();
+    if (kind === 'connect' && ['local', 'gate', 'overflow', 'store'].includes(reason)) return;
+    if (reason === 'allowlist' || reason === 'denylist') return;
+    const news = kind === 'connect' ? reason : 'refusal';
+    if (this.saved.get(client.text) === news || (news === 'refusal' && this.isFlooded())) return;
+    if (reason === 'known') {
+      const [, , regular] = specs.known;
+      this.save(specs.known, client);
+      // A regular's further connections only move its end, which can be saved now and then.
+      if (this.options.sets().remaining(regular, client) > 0)
+        this.saved.set(client.text, news, regular.lifetime / 1000);
+      return;
+    }
+    if (reason === 'fallback' || reason === 'sibling') {
+      this.save([...specs.known, specs.multiAddressNetworks], client);
+      if (!this.isKnown(client)) this.noteFull();
+    }
+    this.save(ticketSets(specs), client);
+    // A retransmission earns no further ticket, and none can ripen this soon.
+    if (news === 'refusal') this.saved.set(client.text, news, specs.addressTicket.waiting.lifetime / 50);
+  }
+
+  /** For a sender that has proved itself behind the gate. */
+  makeKnown(client: Address): void {
+    const { known } = this.options.specs();
+    try {
+      if (this.isKnown(client)) return;
+      this.options.sets().add(known[0], [[client, known[0].lifetime]]);
+      this.save([known[0]], client);
+    } catch (error) {
+      this.report('cannot make a sender known', error);
+    }
+  }
+
+  /** Makes the store agree with these sets about the client. Sets that are not stored are passed over. */
+  save(sets: readonly SetSpec[], client: Address): void {
+    const durable = this.durable();
+    this.saved.delete(client.text);
+    for (const set of sets) {
+      const table = durable.find(([, held]) => held.includes(set))?.[0];
+      if (!table) continue;
+      const key = keyFor(set, client);
+      const entry: Entry = [key, this.options.sets().remaining(set, key)];
+      this.options.onSave?.(set, entry);
+      this.write(table, set, entry).catch((error: unknown) => this.notSaved(error));
+    }
+  }
+
+  inPool(client: Address): boolean {
+    const { specs, sets } = this.options;
+    return isPoolAtPrimary(specs(), (set) => sets().remaining(set, networkOf(client)) > 0);
+  }
+
+  /** Never rejects. */
+  saveAll(): Promise<void> {
+    this.unsaved = false;
+    return (this.savingAll ??= this.copyToStore()
+      .catch((error: unknown) => this.notSaved(error))
+      .finally(() => (this.savingAll = undefined)));
+  }
+
+  /** Never rejects. */
+  async restore(): Promise<void> {
+    // Sets that outlived the last run have gone on learning, and are newer than the store.
+    await this.saveAll();
+    await this.load();
+  }
+
+  /** Puts what the store holds into the sets. Never rejects. */
+  async load(): Promise<void> {
+    let whole = true;
+    for (const [table, sets] of this.durable()) {
+      try {
+        for await (const batch of table.entries()) for (const set of sets) this.loadSet(set, batch);
+      } catch (error) {
+        whole = false;
+        if (!this.gaps.has('store'))
+          this.report('cannot restore known senders; admitting all past the primary', error);
+      }
+    }
+    if (whole) this.endGap('store');
+    else if (!this.gaps.has('store')) this.openGap('store');
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.timer);
+  }
+
+  /** In a flood the kernel reports only some refusals, so saving each of those would buy little. */
+  private isFlooded(): boolean {
+    const now = this.options.clock.elapsed();
+    if (now - this.refusals.since >= 1000) this.refusals = { since: now, count: 0 };
+    return ++this.refusals.count > SAVED_REFUSALS_PER_SECOND;
+  }
+
+  private isKnown(client: Address): boolean {
+    return this.options.specs().known.some((set) => this.options.sets().remaining(set, client) > 0);
+  }
+
+  private noteFull(): void {
+    const advice =
+      'no room for more known senders; admitting all past the primary. Raise gate.known_capacity';
+    if (!this.gaps.has('overflow')) this.options.faults.warn(advice);
+    this.openGap('overflow');
+  }
+
+  private openGap(why: FailOpenReason): void {
+    const isNew = !this.gaps.has(why);
+    this.gaps.set(why, this.options.clock.elapsed() + this.options.specs().known[0].lifetime);
+    if (isNew) this.options.onGap?.(why);
+    this.retryLater();
+  }
+
+  private endGap(why: FailOpenReason): void {
+    if (this.gaps.delete(why)) this.options.onGap?.([...this.gaps.keys()][0]);
+  }
+
+  private notSaved(error: unknown): void {
+    if (!this.unsaved && !this.timer) this.report('cannot save what the gate has learned', error);
+    this.unsaved = true;
+    this.retryLater();
+  }
+
+  private retryLater(): void {
+    if (!this.closed) this.timer ??= setTimeout(() => void this.retry(), RETRY_EVERY).unref();
+  }
+
+  private async retry(): Promise<void> {
+    for (const [why, until] of this.gaps) if (this.options.clock.elapsed() >= until) this.endGap(why);
+    if (this.unsaved) await this.saveAll();
+    if (this.gaps.has('store')) await this.load();
+    this.timer = undefined;
+    if (this.unsaved || this.gaps.size > 0) this.retryLater();
+  }
+
+  private durable(): [Table<number>, SetSpec[]][] {
+    const specs = this.options.specs();
+    return [
+      [this.known, [...specs.known, specs.multiAddressNetworks]],
+      [this.tickets, ticketSets(specs)],
+    ];
+  }
+
+  private loadSet(set: SetSpec, records: (readonly [string, number])[]): void {
+    const now = this.options.clock.now();
+    const prefix = `${set.name} `;
+    const entries = records.flatMap(([key, until]): Entry[] => {
+      const address =
+        key.startsWith(prefix) && until > now ? parseAddress(key.slice(prefix.length)) : undefined;
+      // The clock may have been set back, or the lifetime shortened, since this was saved.
+      return address ? [[address, Math.min(until - now, set.lifetime)]] : [];
+    });
+    try {
+      this.options.sets().add(set, entries);
+    } catch (error) {
+      this.report(`cannot restore all of the set ${set.name}`, error);
+    }
+  }
+
+  private async copyToStore(): Promise<void> {
+    for (const [table, sets] of this.durable()) {
+      for (const set of sets) {
+        for (const batch of this.options.sets().entries(set)) {
+          await Promise.all(batch.map((entry) => this.write(table, set, entry)));
+          await breathe();
+        }
+      }
+    }
+  }
+
+  private write(table: Table<number>, set: SetSpec, [key, remaining]: Entry): Promise<void> {
+    const name = `${set.name} ${key.text}`;
+    if (remaining <= 0) return table.delete(name);
+    return table.set(name, Math.round(this.options.clock.now() + remaining), remaining);
+  }
+
+  private report(what: string, error: unknown): void {
+    this.options.faults.warn(what, { error: messageOf(error) });
+  }
+}

@@ -1,0 +1,82 @@
+/** The one voice that tells the gate its roles and whether to stand open, for the several parts that have a say. */
+import type { Config, MxHost } from '../config/schema.js';
+import type { OrderedSet } from '../mx/rotation/schedule.js';
+import { type Gate, type Roles, rolesOf } from './gate.js';
+import type { Role, FailOpenReason } from './program.js';
+
+/** Who wants the gate open. */
+export type Opener = 'rotation' | 'cluster' | 'operator' | 'stop';
+
+/** Whether a known sender that is missing from the sets would be turned away. */
+export function turnsAway({ mode, preset }: Config): boolean {
+  return mode === 'enforce' && preset === 'default';
+}
+
+export class GateSwitch {
+  roles: Roles = new Map();
+  private readonly openers = new Map<Opener, string>();
+  private live: readonly OrderedSet[] = [];
+  private pool: readonly MxHost[] = [];
+  private spared: FailOpenReason | undefined;
+  private spares = true;
+  private unseen: ReadonlySet<string> = new Set();
+
+  constructor(private readonly gate: Pick<Gate, 'setRoles' | 'setOpen' | 'fault'>) {}
+
+  /** Why the gate is open. Empty if it is shut. */
+  get openBecause(): string[] {
+    return [...this.openers.values(), ...(this.gate.fault ? [this.gate.fault] : [])];
+  }
+
+  /** Why whoever would be turned away past the primary is admitted, if so. */
+  get sparing(): FailOpenReason | undefined {
+    return this.spares ? this.spared : undefined;
+  }
+
+  /** The emergency switch, which also keeps the stages from refusing. */
+  get switchedOpen(): boolean {
+    return this.openers.has('operator');
+  }
+
+  configure(config: Config): void {
+    if (this.spares === turnsAway(config)) return;
+    this.spares = !this.spares;
+    this.assignRoles();
+  }
+
+  setLive(live: readonly OrderedSet[], pool: readonly MxHost[]): void {
+    [this.live, this.pool] = [live, pool];
+    this.assignRoles();
+  }
+
+  /** While known senders are missing from the sets, nobody is turned away except at the primary. */
+  setSpared(spared: FailOpenReason | undefined): void {
+    this.spared = spared;
+    this.assignRoles();
+  }
+
+  /** The pool's addresses at which we would not learn of a visit. */
+  setUnseen(addresses: ReadonlySet<string>): void {
+    this.unseen = addresses;
+    this.assignRoles();
+  }
+
+  open(opener: Opener, why: string): void {
+    this.openers.set(opener, why);
+    this.gate.setOpen(true);
+  }
+
+  release(opener: Opener): void {
+    if (this.openers.delete(opener) && this.openers.size === 0) this.gate.setOpen(false);
+  }
+
+  private assignRoles(): void {
+    const spared = this.sparing;
+    const roles = new Map(rolesOf(this.live, this.unseen));
+    for (const { text } of spared ? this.pool.flatMap(({ addresses }) => addresses) : []) {
+      const role: Role = roles.get(text) ?? { kind: 'tertiary' };
+      if (role.kind === 'secondary' || role.kind === 'tertiary') roles.set(text, { ...role, spared });
+    }
+    this.gate.setRoles((this.roles = roles));
+  }
+}

@@ -1,6 +1,0 @@
-/** `mxfallback/milter`: a server for the milter protocol of Sendmail and Postfix. See docs/protocols.md. */
-export { ServerError, type Limits, type ServerErrorCode } from '../net/connection.js';
-export type { Endpoint } from '../net/listen.js';
-export { normalizeAddress } from './packet.js';
-export { DEFAULT_LIMITS, MilterServer } from './server.js';
-export type * from './types.js';

@@ -1,0 +1,120 @@
+/**
+ * Puts a question to the resolvers in their order, until one answers it. Node makes c-ares take REFUSED,
+ * SERVFAIL and NOTIMP as final, so each resolver gets a channel of its own and the order is kept here.
+ */
+import { Resolver as Channel } from 'node:dns/promises';
+import { formatHostPort } from '../../base/net/host-port.js';
+import type { Lookup } from './resolver.js';
+import type { ResolverSettings } from '../../config/sections/resolver.js';
+
+/** For each resolver. A query that we gave up on still counts, until c-ares lets go of it too. */
+export const MAX_IN_FLIGHT = 512;
+export const TIMED_OUT = 'timed out';
+export const CLOSED = 'the resolver is closed';
+/** Short enough that the next resolver can answer within a stage's deadline. */
+const MAX_HEAD_START = 1000;
+
+/** Never rejects. */
+export type Question = (channel: Channel) => Promise<Lookup>;
+
+interface Server {
+  readonly channel: Channel;
+  inFlight: number;
+  /** How many questions have ended in another way than a time-out. */
+  responses: number;
+  /** It let its head start pass, and has responded to nothing since. */
+  silent: boolean;
+  probing: boolean;
+}
+
+function openChannels({ servers, timeout }: ResolverSettings): Channel[] {
+  // A third of the time for the first try leaves room for a lost packet.
+  const open = (): Channel => new Channel({ timeout: Math.ceil(timeout / 3), tries: 3 });
+  const system = open();
+  const addresses = servers?.map(formatHostPort) ?? system.getServers();
+  if (!servers && addresses.length <= 1) return [system];
+  return addresses.map((address) => {
+    // Node hides the interface of a link-local resolver, so only the system's own channel can reach it.
+    if (!servers && /^\[?fe80:/i.test(address)) return system;
+    const channel = open();
+    channel.setServers([address]);
+    return channel;
+  });
+}
+
+export class Servers {
+  private readonly servers: readonly Server[];
+  private readonly timeout: number;
+  private readonly headStart: number;
+  private closed = false;
+
+  constructor(settings: ResolverSettings) {
+    const fresh = { inFlight: 0, responses: 0, silent: false, probing: false };
+    this.servers = openChannels(settings).map((channel) => ({ channel, ...fresh }));
+    this.timeout = settings.timeout;
+    this.headStart = Math.min(MAX_HEAD_START, this.timeout / (this.servers.length + 1));
+  }
+
+  /** Ends within the time-out. If all resolvers fail, the cause is that of the first to do so. */
+  ask(question: Question): Promise<Lookup> {
+    const waiting = this.inOrder(question);
+    let unfailed = waiting.length;
+    let failure: Lookup | undefined;
+    return new Promise((resolve) => {
+      let turn: NodeJS.Timeout | undefined;
+      const end = (result: Lookup): void => {
+        waiting.length = 0;
+        clearTimeout(turn);
+        clearTimeout(deadline);
+        resolve(result);
+      };
+      const deadline = setTimeout(end, this.timeout, { kind: 'failed', cause: TIMED_OUT }).unref();
+      const askNext = (): void => {
+        const server = waiting.shift();
+        if (!server) return;
+        const { responses } = server;
+        clearTimeout(turn);
+        turn = setTimeout(() => {
+          if (server.responses === responses) server.silent = true;
+          askNext();
+        }, this.headStart).unref();
+        void this.send(server, question).then((result) => {
+          if (result.kind !== 'failed') return end(result);
+          failure ??= result;
+          return --unfailed === 0 ? end(failure) : askNext();
+        });
+      };
+      askNext();
+    });
+  }
+
+  close(): void {
+    this.closed = true;
+    for (const { channel } of this.servers) channel.cancel();
+  }
+
+  /** Silent resolvers go last. Each gets one copy of a question at a time, so that its return is noticed. */
+  private inOrder(question: Question): Server[] {
+    const heard = this.servers.filter(({ silent }) => !silent);
+    const silent = this.servers.filter(({ silent }) => silent);
+    for (const server of heard.length > 0 ? silent : []) {
+      if (server.probing) continue;
+      server.probing = true;
+      void this.send(server, question).then(() => (server.probing = false));
+    }
+    return [...heard, ...silent];
+  }
+
+  private async send(server: Server, question: Question): Promise<Lookup> {
+    if (this.closed) return { kind: 'failed', cause: CLOSED };
+    if (server.inFlight >= MAX_IN_FLIGHT) return { kind: 'failed', cause: 'too many lookups at once' };
+    server.inFlight++;
+    const result = await question(server.channel);
+    server.inFlight--;
+    if (result.kind !== 'failed' || result.cause !== TIMED_OUT) {
+      server.responses++;
+      server.silent = false;
+    }
+    return result;
+  }
+}

@@ -1,0 +1,145 @@
+/** Translates the milter's callbacks to and from sessions. */
+import { parseAddress } from '../base/net/address.js';
+import type { MilterConnections } from './session/milter-connections.js';
+import { HEADER_NAME } from './session/header.js';
+import { readPeer } from './session/peer.js';
+import { type Answer, Session } from './session/session.js';
+import type { Peer, SessionContext } from './session/types.js';
+import type { ContentRun, HeaderEdits } from './stages/content.js';
+import { andThen } from './stages/guard.js';
+import type {
+  MilterClient,
+  MilterContext,
+  MilterEditor,
+  MilterResult,
+  MilterServerOptions,
+  MilterSession,
+} from '../protocols/milter/types.js';
+
+const OUR_HEADER = HEADER_NAME.toLowerCase();
+
+function peerOf(client: MilterClient, context: MilterContext): Peer {
+  // Postfix has only {daemon_addr}. In Sendmail that may be a wildcard, and {if_addr} is the address reached.
+  const server = [context.macro('if_addr'), context.macro('daemon_addr')].find((text) => {
+    const address = parseAddress(text ?? '')?.text;
+    return address !== undefined && address !== '0.0.0.0' && address !== '::';
+  });
+  const confirmed = (context.macro('client_resolve') ?? 'OK') === 'OK';
+  return readPeer({
+    client: client.address,
+    clientPort: String(client.port),
+    server,
+    serverPort: context.macro('daemon_port'),
+    name: confirmed ? client.hostname : undefined,
+    reverseName: context.macro('client_ptr'),
+    mtaName: context.macro('j'),
+  });
+}
+
+function translate(answer: Answer): MilterResult {
+  return andThen(answer, (reply) => reply && { kind: 'reply' as const, ...reply });
+}
+
+/** Removes first, and from the bottom up, so that every occurrence still has the number that it came with. */
+function applyEdits(editor: MilterEditor, edits: readonly HeaderEdits[]): void {
+  const removals = edits.flatMap(({ remove }) => remove).sort(([, a], [, b]) => b - a);
+  const done = new Set<string>();
+  for (const [name, occurrence] of removals) {
+    const key = `${occurrence} ${name.toLowerCase()}`;
+    if (!done.has(key)) editor.deleteHeader(name, occurrence);
+    done.add(key);
+  }
+  for (const [name, value] of edits.flatMap(({ add }) => add)) editor.insertHeader(0, name, value);
+}
+
+function callbacks(site: SessionContext, claims: MilterConnections, context: MilterContext): MilterSession {
+  // The steps were agreed with these stages in force. After a reload that adds a reader, no body would come.
+  const hasBody = site.pipeline.readsContent;
+  let opened: Session | undefined;
+  let unclaim: (() => void) | undefined;
+  let reading: ContentRun | undefined;
+  let inboundCopies = 0;
+  let sawData = false;
+  const session = (): Session => (opened ??= new Session(site, { clientPort: 0 }));
+  const content = (): ContentRun | undefined => (hasBody ? (reading ??= session().content()) : undefined);
+
+  function forgetMessage(): void {
+    reading?.abort();
+    [reading, inboundCopies, sawData] = [undefined, 0, false];
+  }
+
+  function finish(editor: MilterEditor): Answer {
+    return andThen(content()?.end() ?? [], (results) => {
+      const reply = session().conclude(results);
+      const ours: HeaderEdits = {
+        remove: Array.from({ length: inboundCopies }, (_, index) => [HEADER_NAME, index + 1]),
+        add: [[HEADER_NAME, session().header()]],
+      };
+      applyEdits(editor, [...results, ours]);
+      return reply;
+    });
+  }
+
+  return {
+    connect(client) {
+      opened = new Session(site, peerOf(client, context));
+      unclaim = claims.claim(client.address, client.port);
+    },
+    helo(name) {
+      session().helo = name;
+    },
+    mail(sender) {
+      forgetMessage();
+      session().login = context.macro('auth_authen') ?? '';
+      session().mail(sender);
+    },
+    // The gate's refusal waits until here: before, a login is unknown and the reply's text is lost.
+    rcpt(recipient) {
+      session().queueId = context.macro('i') ?? '';
+      return translate(session().recipient(recipient));
+    },
+    data() {
+      sawData = true;
+      session().queueId = context.macro('i') ?? '';
+      return translate(session().data());
+    },
+    header(field) {
+      if (field.name.trim().toLowerCase() === OUR_HEADER) inboundCopies++;
+      content()?.header(field);
+    },
+    body: (chunk) => content()?.body(chunk),
+    // Versions 2 and 3 of the protocol have no DATA step.
+    endOfMessage: (editor) =>
+      translate(andThen(sawData ? undefined : session().data(), (reply) => reply ?? finish(editor))),
+    abort: forgetMessage,
+    close() {
+      forgetMessage();
+      unclaim?.();
+      opened?.close();
+    },
+  };
+}
+
+export function milterOptions(site: SessionContext, claims: MilterConnections): MilterServerOptions {
+  return {
+    session: (context) => callbacks(site, claims, context),
+    actions: ['addHeaders', 'changeHeaders'],
+    macros: {
+      connect: ['j', '{daemon_addr}', '{daemon_port}', '{if_addr}', '{client_ptr}', '{client_resolve}'],
+      mail: ['i', '{auth_authen}'],
+      rcpt: ['i'],
+      data: ['i'],
+    },
+    // Postfix holds back what needs no reply until RCPT. CONNECT must reach us at once: the sender is judged
+    // by when it came, and the claim must stand before the policy service is asked.
+    steps: () => ({
+      connect: 'reply',
+      helo: 'no-reply',
+      mail: 'no-reply',
+      rcpt: 'reply',
+      data: 'reply',
+      header: 'no-reply',
+      body: site.pipeline.readsContent ? 'no-reply' : 'skip',
+    }),
+  };
+}

@@ -1,0 +1,85 @@
+/** Translates Postfix's policy requests to and from sessions. A pass is DUNNO or PREPEND, never OK. */
+import type { Clock } from '../base/clock.js';
+import { RecentMap } from '../base/recent-map.js';
+import type { MilterConnections } from './session/milter-connections.js';
+import { HEADER_NAME } from './session/header.js';
+import { readPeer } from './session/peer.js';
+import { type Answer, Session } from './session/session.js';
+import type { Reply, SessionContext } from './session/types.js';
+import { andThen } from './stages/guard.js';
+import type { PolicyRequest } from '../protocols/policy/request.js';
+import type { PolicyHandler } from '../protocols/policy/server.js';
+
+const MAX_SESSIONS = 20_000;
+/** The protocol never says that a session has ended. */
+const IDLE = 3_600_000;
+/** The last part of `instance` counts the messages of a session from 0. */
+const FIRST_MESSAGE = /^\w+\.\w+\.\w+\.0$/;
+
+interface Tracked {
+  readonly session: Session;
+  instance?: string;
+  /** PREPEND would add a copy for each recipient, so it is given once for each message. */
+  stamped: boolean;
+}
+
+function actionFor(reply: Reply | undefined): string {
+  return reply ? `${reply.code} ${reply.enhanced} ${reply.text}` : 'DUNNO';
+}
+
+function answerTo(session: Session, { protocol_state, recipient }: PolicyRequest): Answer {
+  if (protocol_state === 'RCPT') return session.recipient(recipient);
+  return session.message.recipients.length > 0 ? session.data() : session.unaskedData(recipient);
+}
+
+function startSession(site: SessionContext, request: PolicyRequest): Tracked {
+  const peer = readPeer({
+    client: request.client_address,
+    clientPort: request.client_port,
+    server: request.server_address,
+    serverPort: request.server_port,
+    name: request.client_name,
+    reverseName: request.reverse_client_name,
+  });
+  return { session: new Session(site, peer), stamped: false };
+}
+
+export function policyHandler(site: SessionContext, claims: MilterConnections, clock: Clock): PolicyHandler {
+  const sessions = new RecentMap<Tracked>(clock, MAX_SESSIONS);
+
+  function track(request: PolicyRequest): Tracked {
+    const key = `${request.client_address} ${request.client_port} ${request.server_address}`;
+    let tracked = sessions.get(key);
+    const newMessage = tracked?.instance !== request.instance;
+    // A refused session is looked up afresh, since the gate knows when its refusal lapses.
+    if (!tracked || tracked.session.turnedAway || (newMessage && FIRST_MESSAGE.test(request.instance))) {
+      tracked = startSession(site, request);
+    }
+    const { session } = tracked;
+    session.helo = request.helo_name;
+    session.login = request.sasl_username;
+    session.queueId = request.queue_id;
+    if (tracked.instance !== request.instance) {
+      tracked.instance = request.instance;
+      tracked.stamped = false;
+      session.mail(request.sender);
+    }
+    sessions.set(key, tracked, IDLE);
+    return tracked;
+  }
+
+  return (request) => {
+    const state = request.protocol_state;
+    // The milter is never told of ETRN, so its claim does not count here.
+    if (state === 'ETRN') return andThen(track(request).session.etrn(request.etrn_domain), actionFor);
+    if (state !== 'RCPT' && state !== 'DATA') return 'DUNNO';
+    if (claims.has(request.client_address, Number(request.client_port) || 0)) return 'DUNNO';
+    const tracked = track(request);
+    const { session } = tracked;
+    return andThen(answerTo(session, request), (reply) => {
+      if (reply || tracked.stamped) return actionFor(reply);
+      tracked.stamped = true;
+      return `PREPEND ${HEADER_NAME}: ${session.header()}`;
+    });
+  };
+}

@@ -1,0 +1,81 @@
+/** DMARC (RFC 9989). mailauth walks the tree and aligns; this adds what it leaves to its caller. */
+import { parseName } from '../../../base/net/name.js';
+import type { Library } from './library.js';
+import type { Resolve } from './lookups.js';
+
+/** Each costs a tree walk. */
+const MAX_AUTHOR_DOMAINS = 4;
+const POLICIES = ['reject', 'quarantine', 'none'] as const;
+
+export interface DmarcOutcome {
+  readonly result: string;
+  readonly reason?: string;
+  readonly domain?: string;
+  /** After `sp`, `np` and `t` have been applied. */
+  readonly policy?: (typeof POLICIES)[number];
+}
+
+export interface Identifier {
+  readonly result: string;
+  readonly domain?: string;
+}
+
+export interface Evidence {
+  /** A header section with the From fields. */
+  readonly authors: Buffer;
+  readonly spf: Identifier;
+  readonly dkim: readonly Identifier[];
+}
+
+function domainsWith(identifiers: readonly Identifier[], wanted: string): string[] {
+  return identifiers.flatMap(({ result, domain }) => (result === wanted && domain ? [domain] : []));
+}
+
+async function checkDomain(
+  library: Library,
+  resolver: Resolve,
+  { spf, dkim }: Evidence,
+  author: string,
+): Promise<DmarcOutcome> {
+  const evaluate = async (wanted: string): Promise<DmarcOutcome> => {
+    const { response } = await library.evaluateDmarc({
+      headerFrom: author,
+      spfDomains: domainsWith([spf], wanted),
+      dkimDomains: domainsWith(dkim, wanted).map((domain) => ({ domain })),
+      resolver,
+    });
+    if (!response) return { result: 'permerror' };
+    const policy = POLICIES.find((word) => word === response.status.policy?.dmarc);
+    return { result: response.status.result, domain: parseName(author), policy };
+  };
+  const outcome = await evaluate('pass');
+  // mailauth is told only of passes, so it says `fail` where DNS kept an aligned identifier from passing.
+  const open = outcome.result === 'fail' && (await evaluate('temperror')).result !== 'fail';
+  return open ? { result: 'temperror', domain: outcome.domain } : outcome;
+}
+
+export async function checkDmarc(
+  library: Library,
+  resolver: Resolve,
+  evidence: Evidence,
+): Promise<DmarcOutcome> {
+  const { headerFrom, fromFields } = await library.dkimVerify(evidence.authors, { resolver });
+  // Told that there are two fields, mailauth lists the domains and looks nothing up.
+  const { authorDomains = [] } = await library.evaluateDmarc({ headerFrom, fromFields: 2, resolver });
+  const domains = authorDomains.flatMap((domain) => parseName(domain) ?? []);
+  const outcomes = await Promise.all(
+    domains.slice(0, MAX_AUTHOR_DOMAINS).map((domain) => checkDomain(library, resolver, evidence, domain)),
+  );
+  const [first] = outcomes;
+  if (!first) return { result: 'permerror', reason: 'no author domain' };
+  const clear = authorDomains.length === 1 && headerFrom.every((address) => /@[^@]/.test(address));
+  if (fromFields === 1 && clear) return first;
+
+  // A reader may be shown any of the authors. So none can pass, and a second one must not hide a failure.
+  const reason = fromFields > 1 ? 'several From fields' : 'several author domains';
+  for (const policy of ['reject', 'quarantine']) {
+    const failure = outcomes.find((outcome) => outcome.result === 'fail' && outcome.policy === policy);
+    if (failure) return { ...failure, reason };
+  }
+  return { result: 'permerror', reason };
+}

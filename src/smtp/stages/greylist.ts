@@ -1,0 +1,83 @@
+/** Greylisting by network, sender and recipient. Passing it makes the client's address known. */
+import type { Config } from '../../config/schema.js';
+import { messageOf } from '../../base/errors.js';
+import { type Address, networkOf } from '../../base/net/address.js';
+import { formatMailbox, parseMailbox } from '../../base/net/mailbox.js';
+import { hashedKey } from '../../base/store/store.js';
+import { senderKey } from './sender-key.js';
+import type { Services } from './services.js';
+import type { Check, Finding, SessionView, Stage } from './stage.js';
+import { watchDualStack } from './dual-stack.js';
+
+/** A triplet's value is the time when it was first seen, or this. */
+const PASSED = 0;
+/** RFC 5321 4.5.1 and RFC 2142: these must be reachable. */
+const NEVER_HELD = ['postmaster@', 'abuse@'];
+
+/** Address probes use these senders and stop after RCPT, so they are held at DATA instead. */
+function mayBeProbe(sender: string): boolean {
+  return sender === '' || /^double-bounce@/i.test(sender);
+}
+
+/** Keys are on disk: keep this. */
+function tripletKey(origin: string, sender: string, recipient: string): string {
+  const triplet = `${origin}\n${senderKey(sender)}\n${formatMailbox(parseMailbox(recipient))}`;
+  return hashedKey(triplet);
+}
+
+export function greylistStages(config: Config, services: Services): Stage[] {
+  const { store, clock, memory } = services;
+  const twins = watchDualStack(config, services);
+  const settings = config.greylist;
+  const delay = settings.delay ?? config.gate.rescue_after;
+  const triplets = store.table<number>('greylist');
+
+  async function hold(client: Address, key: string): Promise<Finding | undefined> {
+    const [first, now] = [await triplets.get(key), clock.now()];
+    if (first === undefined) await triplets.set(key, now, delay + settings.retry_window);
+    const waited = now - (first ?? now);
+    // A first sight in the future means that the clock was set back. That is not the sender's doing.
+    if (waited > -delay && waited < delay) {
+      const text = `Greylisted; try again in ${Math.ceil((delay - waited) / 1000)} s`;
+      return { kind: 'objection', reason: first === undefined ? 'new' : 'early-retry', text };
+    }
+    memory.makeKnown(client);
+    await triplets.set(key, PASSED, settings.remember);
+    return undefined;
+  }
+
+  function check({ peer, verdict, message }: SessionView, recipient: string): Check {
+    const { client } = peer;
+    // In a pool, the address that visits the primary collects a ticket while its sibling passes.
+    if (!client || (verdict.reason === 'retry' && memory.inPool(client))) return undefined;
+    if (verdict.reason === 'allowlist' && !settings.verdicts.includes('allowlist')) return undefined;
+    // A domain's servers may retry from any network that its SPF record covers.
+    const origin = message.spfDomain ?? networkOf(client).text;
+    const decide = async (): Promise<Finding | undefined> => {
+      if (verdict.reason === 'retry' && (await twins.passed(peer))) return void memory.makeKnown(client);
+      return hold(client, tripletKey(origin, message.sender, recipient));
+    };
+    return decide().catch((error: unknown) => ({
+      kind: 'fault' as const,
+      of: 'store' as const,
+      error: messageOf(error),
+    }));
+  }
+
+  const stage: Stage = {
+    name: 'greylist',
+    rules: {
+      ...settings,
+      action: 'defer',
+      exempt_recipients: [...NEVER_HELD, ...settings.exempt_recipients],
+    },
+    recipient: (session, recipient) =>
+      mayBeProbe(session.message.sender) ? undefined : check(session, recipient),
+    data(session) {
+      const { sender, recipients } = session.message;
+      // The order of the recipients may change between tries.
+      return mayBeProbe(sender) ? check(session, recipients.toSorted()[0] ?? '') : undefined;
+    },
+  };
+  return [...twins.stages, stage];
+}

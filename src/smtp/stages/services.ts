@@ -1,0 +1,18 @@
+import type { Clock } from '../../base/clock.js';
+import type { SavedSenders } from '../../gate/saved-senders.js';
+import type { Resolver } from '../../protocols/dns/resolver.js';
+import type { Counters } from '../../base/store/counters.js';
+import type { Store } from '../../base/store/store.js';
+import type { Stage } from './stage.js';
+
+/** What stages work with. These outlive a reload; the stages do not. */
+export interface Services {
+  readonly clock: Clock;
+  readonly resolver: Resolver;
+  readonly store: Store;
+  readonly counters: Counters;
+  readonly memory: Pick<SavedSenders, 'makeKnown' | 'inPool'>;
+}
+
+/** Stages whose files have been read and checked, and which only wait for their services. */
+export type StagePlan = (services: Services) => Stage[];

@@ -1,0 +1,17 @@
+import type { Config } from '../../../config/schema.js';
+import { delimiterOf } from '../delimiter.js';
+import type { StagePlan } from '../services.js';
+import { cutOffs } from './cut-off.js';
+import { limitsStages } from './limits.js';
+import { rateStage } from './rate.js';
+
+export { countersFor, type NamedCounter } from './keys.js';
+
+/** The limits come first, so that what they refuse costs no call to the counters. */
+export function planThrottling(config: Config): StagePlan {
+  const { limits, rate, gate } = config;
+  return (services) => [
+    ...(limits ? limitsStages(limits, cutOffs(services, gate.rescue_after)) : []),
+    ...rate.map((rule) => rateStage(rule, services.counters, delimiterOf(config))),
+  ];
+}

@@ -1,0 +1,72 @@
+/** One `[[rate]]` rule. It is synchronous whenever the counters are. */
+import { messageOf } from '../../../base/errors.js';
+import type { Counters } from '../../../base/store/counters.js';
+import type { Check, Finding, Message, Stage } from '../stage.js';
+import { counterKey, SUBJECT_OF } from './keys.js';
+import type { RateRule } from '../../../config/sections/throttling.js';
+
+/** One call to `take`. Its answer may come after the deadline, and so after a withdrawal. */
+interface Claim {
+  readonly key: string;
+  state: 'asked' | 'taken' | 'withdrawn';
+}
+
+interface Tally {
+  /** The claim made for the recipient in hand. */
+  latest?: Claim;
+  /** Where messages are counted: the subjects for which this one has been. Bounded by the MTA's recipient limit. */
+  counted?: Map<string, Claim>;
+}
+
+function fault(error: unknown): Finding {
+  return { kind: 'fault', of: 'store', error: messageOf(error) };
+}
+
+export function rateStage(rule: RateRule, counters: Counters, delimiter: string): Stage {
+  const subjectOf = SUBJECT_OF[rule.by];
+  const text = `Too many ${rule.count} for this ${rule.by.replace('_', ' ')}; try again later`;
+  const reason = `${rule.by.replace('_', '-')}-rate`;
+  const tallies = new WeakMap<Message, Tally>();
+
+  function settle(claim: Claim, subject: string, taken: boolean): Finding | undefined {
+    if (taken && claim.state === 'withdrawn') counters.giveBack(claim.key);
+    else claim.state = taken ? 'taken' : 'withdrawn';
+    return taken ? undefined : { kind: 'objection', reason, text, detail: `${rule.name} ${subject}` };
+  }
+
+  function take(claim: Claim, subject: string): Check {
+    try {
+      const taken = counters.take(claim.key, rule.limit, rule.per);
+      return typeof taken === 'boolean'
+        ? settle(claim, subject, taken)
+        : taken.then((answer) => settle(claim, subject, answer), fault);
+    } catch (error) {
+      return fault(error);
+    }
+  }
+
+  return {
+    name: 'rate',
+    rules: rule,
+    recipient(session, recipient) {
+      let tally = tallies.get(session.message);
+      if (!tally) tallies.set(session.message, (tally = {}));
+      tally.latest = undefined;
+      const subject = subjectOf(session, recipient, delimiter);
+      if (!subject) return undefined;
+      // A claim that the store never answered stands too, so that one message waits for it only once.
+      const earlier = tally.counted?.get(subject);
+      if (earlier && earlier.state !== 'withdrawn') return undefined;
+      tally.latest = { key: counterKey(rule, subject), state: 'asked' };
+      if (rule.count === 'messages') (tally.counted ??= new Map<string, Claim>()).set(subject, tally.latest);
+      return take(tally.latest, subject);
+    },
+    withdraw({ message }) {
+      const claim = tallies.get(message)?.latest;
+      if (!claim) return;
+      const taken = claim.state === 'taken';
+      claim.state = 'withdrawn';
+      if (taken) counters.giveBack(claim.key);
+    },
+  };
+}

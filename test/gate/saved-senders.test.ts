@@ -1,0 +1,61 @@
+import assert from 'node:assert/strict';
+import { SavedSenders } from '../../src/gate/saved-senders.js';
+import { setSpecs } from '../../src/gate/sets.js';
+import { DAY, HOUR, SECOND, testLog } from '../fixtures.js';
+import { modelConfig, modelGate } from './model.js';
+
+const ME = '198.51.100.7';
+
+async function remembering() {
+  const { gate, clock, attempt } = await modelGate();
+  const [records, specs] = [new Map(), setSpecs(modelConfig())];
+  const table = () => ({
+    set: async (key, until) => void records.set(key, until),
+    delete: async (key) => void records.delete(key),
+  });
+  const memory = new SavedSenders({
+    sets: () => gate.sets,
+    specs: () => specs,
+    store: { table },
+    clock,
+    faults: testLog(),
+  });
+  const visit = (from, ...places) => {
+    for (const place of places) {
+      const connection = attempt(from, place);
+      const { admitted, reason } = gate.decide(connection);
+      memory.note({ ...connection, kind: admitted ? 'connect' : 'drop', reason });
+    }
+  };
+  return { records, clock, visit };
+}
+
+describe("the gate's memory", () => {
+  it('saves each step to being a regular at once, and its renewals within the hour', async () => {
+    const { records, clock, visit } = await remembering();
+    const known = () => [...records.keys()].filter((key) => key.startsWith('known')).join();
+    visit(ME, 'primary');
+    for (const set of ['once', 'twice', 'regular']) {
+      visit(ME, 'secondary');
+      assert.equal(known(), `known_${set} ${ME}`);
+    }
+    const end = records.get(`known_regular ${ME}`);
+    clock.pass(SECOND);
+    visit(ME, 'primary');
+    assert.equal(records.get(`known_regular ${ME}`), end);
+    clock.pass(HOUR);
+    visit(ME, 'primary');
+    assert.equal(records.get(`known_regular ${ME}`), clock.now() + 35 * DAY);
+  });
+
+  it('saves the tickets of 100 senders a second, and every sender that passes', async () => {
+    const { records, clock, visit } = await remembering();
+    const tickets = () => [...records.keys()].filter((key) => key.startsWith('address_ticket 198.18')).length;
+    for (let host = 0; host < 250; host++) visit(`198.18.0.${host}`, 'tertiary');
+    visit(ME, 'primary', 'secondary');
+    assert.deepEqual([tickets(), records.has(`known_once ${ME}`)], [100, true]);
+    clock.pass(SECOND);
+    visit('198.18.1.1', 'tertiary');
+    assert.equal(tickets(), 101);
+  });
+});

@@ -1,0 +1,131 @@
+// Simulated senders, bots and forged SYNs, all crowded into two networks, over simulated days.
+import assert from 'node:assert/strict';
+import fc from 'fast-check';
+import { DAY, HOUR, MINUTE, SECOND, SEED } from '../../fixtures.js';
+import { completeHandshake, judgeSyn } from '../../../src/gate/interpreter.js';
+import { gateProgram } from '../../../src/gate/rules.js';
+import { modelConfig, modelRoles, PLACES } from '../../gate/model.js';
+import { testSite } from './site.js';
+
+const IN_ORDER = ['primary', 'secondary', 'tertiary'];
+const same = (address) => address;
+const sibling = (address) => address.replace(/\d+$/, (host) => Number(host) + 100);
+
+/** `tries` gives the [source, place] pairs of one delivery attempt. */
+const walk =
+  (places, later = same) =>
+  (address) =>
+    places.map((place, index) => [index ? later(address) : address, place]);
+const KINDS = {
+  conforming: { conforms: true, tries: walk(IN_ORDER) },
+  'falls back from a sibling': { conforms: true, tries: walk(IN_ORDER, sibling) },
+  'two hosts only': { conforms: true, tries: walk(['primary', 'secondary']) },
+  'remembers the refusal': {
+    conforms: true,
+    tries: (address, _try, sent) => walk(IN_ORDER.slice(sent ? 1 : 0))(address),
+  },
+  'stops at a 4xx': { stopsAt4xx: true, tries: walk(IN_ORDER) },
+  'primary only': { tries: walk(['primary']) },
+  'primary only, from a new address each time': {
+    tries: (address, count) => [[address.replace(/\d+$/, 150 + (count % 100)), 'primary']],
+  },
+  'falls back from another /24': {
+    tries: walk(IN_ORDER, (address) => address.replace('198.18.', '198.19.')),
+  },
+  'changes family': { tries: walk(IN_ORDER, (address) => `2001:db8:${address.split('.')[2]}::7`) },
+  'expired records': { tries: walk(['stale', 'tertiaryB', 'secondaryB']) },
+};
+
+const moment = fc.oneof(fc.nat(20 * MINUTE), fc.nat(DAY));
+const legitimate = fc.record({
+  kind: fc.constantFrom(...Object.keys(KINDS)),
+  network: fc.nat(1),
+  retryEvery: fc.constantFrom(MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 8 * HOUR),
+  starts: fc.array(moment, { minLength: 1, maxLength: 3 }),
+});
+// Hosts 1 to 6 are the legitimate senders' own addresses, which only a forger can use.
+const noise = fc.record({
+  at: moment,
+  network: fc.nat(1),
+  host: fc.oneof(fc.integer({ min: 50, max: 54 }), fc.integer({ min: 1, max: 20 })),
+  places: fc.array(fc.constantFrom(...PLACES), { minLength: 1, maxLength: 3 }),
+});
+
+async function simulate(senders, noises) {
+  const { gate, clock, attempt, connect, send } = await testSite();
+  const config = modelConfig();
+  const [program, roles] = [gateProgram(config, 'connections'), modelRoles(config)];
+  const agenda = [];
+  const plan = (at, action) =>
+    agenda.splice(agenda.findLastIndex((each) => each.at <= at) + 1, 0, { at, action });
+
+  for (const { at, network, host, places } of noises) {
+    places.forEach((place, index) =>
+      plan(at + index * SECOND, () => {
+        const syn = attempt(`198.18.${network}.${host}`, place);
+        const outcome = judgeSyn(program, gate.sets, syn, roles.get(syn.server.text));
+        if (host >= 50 && outcome.kind === 'admit')
+          completeHandshake(program, gate.sets, syn, outcome.reason);
+      }),
+    );
+  }
+
+  const messages = senders.flatMap(({ kind, network, retryEvery, starts }, index) => {
+    let sent = false;
+    const forged = noises.some((each) => each.network === network && each.host === index + 1);
+    return starts.map((start, number) => {
+      const message = { kind, forged, attempts: 0, delivered: false };
+      const tryOnce = async () => {
+        for (const [from, place] of KINDS[kind].tries(
+          `198.18.${network}.${index + 1}`,
+          message.attempts++,
+          sent,
+        )) {
+          const session = connect(from, place);
+          if (session.turnedAway) continue;
+          message.delivered = !/ 450$/.test(await send(session, `s${index}m${number}@sender.test`));
+          sent ||= message.delivered && place !== 'primary';
+          if (message.delivered) return;
+          if (KINDS[kind].stopsAt4xx) break;
+        }
+        if (clock.elapsed() < start + 4 * DAY) plan(clock.elapsed() + retryEvery, tryOnce);
+      };
+      plan(start, tryOnce);
+      return message;
+    });
+  });
+
+  for (let next = agenda.shift(); next; next = agenda.shift()) {
+    clock.pass(next.at - clock.elapsed());
+    await next.action();
+  }
+  return messages;
+}
+
+describe('among bots and forged SYNs from the same /24', () => {
+  it('every sender that keeps a queue gets in, and a conforming one at its first attempt', async () => {
+    const crowd = [
+      fc.array(legitimate, { minLength: 1, maxLength: 6 }),
+      fc.array(noise, { maxLength: 40, size: 'max' }),
+    ];
+    const property = fc.asyncProperty(...crowd, async (senders, noises) => {
+      for (const { kind, forged, attempts, delivered } of await simulate(senders, noises)) {
+        assert.ok(delivered, `shut out: ${kind}`);
+        if (KINDS[kind].conforms && !forged) assert.equal(attempts, 1, `held: ${kind}`);
+      }
+    });
+    await fc.assert(property, { ...SEED, numRuns: Number(process.env.RUNS ?? 500) });
+  }).timeout(120_000);
+
+  it('a sender that stops at a 4xx is not held for one bot, however often that returns', async () => {
+    const qmail = legitimate.map((sender) => ({ ...sender, kind: 'stops at a 4xx', network: 0 }));
+    const bot = fc.array(
+      noise.map((each) => ({ ...each, network: 0, host: 50 })),
+      { maxLength: 10 },
+    );
+    const property = fc.asyncProperty(qmail, bot, async (sender, noises) => {
+      for (const { attempts } of await simulate([sender], noises)) assert.equal(attempts, 1);
+    });
+    await fc.assert(property, { ...SEED, numRuns: 300 });
+  });
+});

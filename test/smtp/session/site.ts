@@ -1,0 +1,81 @@
+// Sessions, stages and the smtp gate in one process, on a test clock and a store in memory.
+import { SavedSenders } from '../../../src/gate/saved-senders.js';
+import { setSpecs } from '../../../src/gate/sets.js';
+import { policyHandler } from '../../../src/smtp/policy.js';
+import { Admissions } from '../../../src/smtp/session/admission.js';
+import { MilterConnections } from '../../../src/smtp/session/milter-connections.js';
+import { Session } from '../../../src/smtp/session/session.js';
+import { planStages } from '../../../src/smtp/stages/index.js';
+import { Pipeline } from '../../../src/smtp/stages/pipeline.js';
+import { RangeTable } from '../../../src/base/net/ranges.js';
+import { MemoryCounters } from '../../../src/base/store/counters.js';
+import { testLog } from '../../fixtures.js';
+import { modelConfig, modelGate } from '../../gate/model.js';
+
+function memoryStore(clock) {
+  const entries = new Map();
+  const store = {
+    broken: false,
+    table: (name) => ({
+      async get(key) {
+        if (store.broken) throw new Error('no disk');
+        const entry = entries.get(`${name} ${key}`);
+        return entry?.until > clock.now() ? entry.value : undefined;
+      },
+      set: async (key, value, lifetime) =>
+        void entries.set(`${name} ${key}`, { value, until: clock.now() + lifetime }),
+      delete: async (key) => void entries.delete(`${name} ${key}`),
+    }),
+  };
+  return store;
+}
+
+export async function testSite(
+  changes = {},
+  { byName = () => undefined, stages = [], resolver = undefined } = {},
+) {
+  const model = await modelGate(changes);
+  const { gate, clock, attempt } = model;
+  const [config, log, store] = [modelConfig(changes), testLog(), memoryStore(clock)];
+  const counters = new MemoryCounters(clock);
+  const specs = setSpecs(config);
+  const memory = new SavedSenders({ sets: () => gate.sets, specs: () => specs, store, clock, faults: log });
+  const admissions = new Admissions(config, gate, new RangeTable([]), { byName });
+  const pipeline = new Pipeline(
+    planStages(config, stages)({ store, clock, memory, resolver, counters }),
+    log,
+  );
+  const recorder = { session: (outcome, ruled) => log.info(outcome, ruled) };
+  const site = {
+    config,
+    admissions,
+    pipeline,
+    log,
+    recorder,
+    enforces: () => config.mode === 'enforce',
+    faults: log,
+  };
+  const claims = new MilterConnections();
+  const connect = (from, place, peer = {}) => new Session(site, { ...attempt(from, place), ...peer });
+
+  /** One message in one session. Returns the header, or the step that was refused and its code. */
+  async function send(session, sender = 'a@sender.test', recipient = 'b@example.test') {
+    session.mail(sender);
+    const atRcpt = await session.recipient(recipient);
+    if (atRcpt) return `RCPT ${atRcpt.code}`;
+    const atData = await session.data();
+    return atData ? `DATA ${atData.code}` : session.header().split(/; (?:client|mx|host)=/)[0];
+  }
+
+  return {
+    ...model,
+    site,
+    counters,
+    log,
+    store,
+    claims,
+    connect,
+    send,
+    policy: policyHandler(site, claims, clock),
+  };
+}
