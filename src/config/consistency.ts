@@ -1,8 +1,9 @@
 /** Rules that span several keys. Each problem names the keys and the mend. */
+import type { MxHost } from '../base/net/mx.js';
 import { formatHostPort } from '../base/net/host-port.js';
-import { publishProblems } from './sections/publish.js';
+import { publishProblems } from './publishing.js';
 import { formatDuration as show } from '../base/duration.js';
-import type { Config, MxHost } from './schema.js';
+import type { Config } from './schema.js';
 
 function repeated(values: readonly string[]): Set<string> {
   return new Set(values.filter((value, index) => values.indexOf(value) !== index));

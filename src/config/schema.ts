@@ -5,7 +5,7 @@ import { storeTlsSchema, storeUrl } from './sections/store.js';
 import { dnsSchema } from './sections/dns.js';
 import { gateSchema } from './sections/gate.js';
 import type { Endpoint } from '../base/net/listen.js';
-import { journalSchema } from '../daemon/journal/entry.js';
+import { journalSchema } from './sections/journal.js';
 import { allowlistSchema, denylistSchema } from './sections/lists.js';
 import { publishSchema } from './sections/publish.js';
 import { logSchema } from './sections/log.js';
@@ -149,4 +149,3 @@ export type Config = z.output<ReturnType<typeof configSchema>> & {
   /** The directory of the configuration file. Commands run in it. */
   readonly directory: string;
 };
-export type MxHost = Config['mx'][number];

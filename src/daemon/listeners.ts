@@ -1,6 +1,8 @@
 /** Starts the servers that a configuration asks for. */
+import type { RotationDriver } from './rotation-driver.js';
+import type { Own } from './owner.js';
 import type { Clock } from '../base/clock.js';
-import { type DnsOptions, type DnsServer, startDns, type ZoneSettings } from '../mx/nameserver/index.js';
+import { type DnsServer, startDns, type ZoneSettings } from '../mx/nameserver/index.js';
 import { createSerials } from '../mx/nameserver/serials.js';
 import { MilterServer } from '../protocols/milter/index.js';
 import { milterOptions } from '../smtp/milter.js';
@@ -14,10 +16,10 @@ import type { SessionContext } from '../smtp/session/types.js';
 /** `own` is given each server as soon as it listens, so that a later failure can close it. */
 export async function startListeners(
   site: SessionContext,
-  mx: Pick<DnsOptions, 'currentMx' | 'onMxQuery'>,
+  driver: Pick<RotationDriver, 'currentMx' | 'noteOwnQuery'>,
   clock: Clock,
   zones: ZoneSettings,
-  own: (server: { close(): Promise<void> }) => void,
+  own: Own,
 ): Promise<DnsServer | undefined> {
   const { config, faults } = site;
   const claims = new MilterConnections();
@@ -46,7 +48,8 @@ export async function startListeners(
     zones,
     now,
     nextSerials: createSerials(config.state_dir, now, onFault),
-    ...mx,
+    currentMx: () => driver.currentMx(),
+    onMxQuery: () => driver.noteOwnQuery(),
     onError: onFault,
     onSecondary({ problem, ...fields }) {
       if (problem) site.faults.info('DNS request denied', { ...fields, problem });

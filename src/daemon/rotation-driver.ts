@@ -3,16 +3,17 @@
  * longer match (the clock jumped, the pool changed, the secret was lost), it opens the gate until those
  * records have expired. Where other servers answer for us, a Publisher takes the clock's place.
  */
+import { EventEmitter } from 'node:events';
+import type { MxSet } from '../base/net/mx.js';
 import { hash } from 'node:crypto';
 import type { Clock } from '../base/clock.js';
 import { formatDuration } from '../base/duration.js';
 import type { Config } from '../config/schema.js';
-import type { MxSet } from '../mx/nameserver/index.js';
 import type { GateSwitch } from '../gate/switch.js';
 import type { Log } from '../base/log.js';
 import { dropMemory } from '../mx/publish/memory.js';
 import { Publisher, publishingOf } from '../mx/publish/publisher.js';
-import { follows } from '../config/sections/publish.js';
+import { follows } from '../config/publishing.js';
 import type { PublishStatus } from '../mx/publish/status.js';
 import type { Resolver } from '../protocols/dns/resolver.js';
 import { HookRunner, type RotationEvent, rotationEvent } from '../mx/rotation/hook.js';
@@ -31,7 +32,13 @@ export interface RotationDriverOptions {
   readonly resolver: Resolver;
   readonly clock: Clock;
   readonly log: Log;
-  readonly onRotation: (event: RotationEvent) => void;
+}
+
+interface Events {
+  /** The live sets have changed, and the gate has their roles. */
+  rotation: [RotationEvent];
+  /** Our own name server was asked for the MX set of this slot. */
+  query: [slot: number];
 }
 
 /** All that decides which roles an address has, and until when. */
@@ -47,11 +54,9 @@ function keepsLiveSets(before: Config, after: Config): boolean {
   return orders(before) === orders(after) && cacheLifetime(after) >= cacheLifetime(before);
 }
 
-export class RotationDriver {
-  private rotator: Rotator;
+export class RotationDriver extends EventEmitter<Events> {
+  private started: Rotator | undefined;
   private publisher: Publisher | undefined;
-  /** Why the publisher wants the gate open. */
-  private doubt: string | undefined;
   private readonly hook: HookRunner;
   private secret: Buffer | undefined;
   private clockOffset: number;
@@ -62,10 +67,15 @@ export class RotationDriver {
     private config: Config,
     private readonly options: RotationDriverOptions,
   ) {
+    super();
     this.hook = new HookRunner(options.log);
     this.clockOffset = options.clock.now() - options.clock.elapsed();
-    this.rotator = this.startRotator();
+  }
+
+  start(): this {
+    this.started = this.startRotator();
     this.tick();
+    return this;
   }
 
   configure(config: Config): void {
@@ -74,7 +84,7 @@ export class RotationDriver {
     if (scheduleOf(before) === scheduleOf(config) && publishingOf(before) === publishingOf(config)) return;
     if (!keepsLiveSets(before, config))
       this.openFor(cacheLifetime(before), 'the MX pool or its schedule changed');
-    this.rotator = this.startRotator();
+    this.started = this.startRotator();
   }
 
   state(): RotationState {
@@ -92,10 +102,15 @@ export class RotationDriver {
     return this.rotator.currentMx();
   }
 
-  /** Returns the slot that was asked for: the published one, unless another node names its own. */
-  noteQuery(slot = this.rotator.state().published.slot): number {
+  /** Our own name server has given the published set out. */
+  noteOwnQuery(): void {
+    const { slot } = this.state().published;
+    this.noteQuery(slot);
+    this.emit('query', slot);
+  }
+
+  noteQuery(slot: number): void {
     this.rotator.noteQuery(slot);
-    return slot;
   }
 
   assumeQueries(): void {
@@ -128,7 +143,7 @@ export class RotationDriver {
     if (this.secret) this.secret = key;
     if (!this.config.rotation) return;
     this.openFor(cacheLifetime(this.config), 'the secret changed');
-    this.rotator = this.startRotator();
+    this.started = this.startRotator();
   }
 
   /** Runs by itself. A test with its own clock calls it. */
@@ -139,7 +154,7 @@ export class RotationDriver {
     this.publisher?.pushIfDue();
     if (this.openUntil !== undefined && clock.elapsed() >= this.openUntil) {
       this.openUntil = undefined;
-      this.shutIfSure();
+      this.release('rotation');
     }
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.tick(), Math.max(1, Math.min(TICK, next - clock.now())));
@@ -149,6 +164,11 @@ export class RotationDriver {
     clearTimeout(this.timer);
     this.publisher?.close();
     this.hook.close();
+  }
+
+  private get rotator(): Rotator {
+    if (!this.started) throw new Error('the rotation has not been started');
+    return this.started;
   }
 
   private startRotator(): Rotator {
@@ -163,7 +183,7 @@ export class RotationDriver {
     this.publisher?.close();
     this.publisher = undefined;
     if (follows(config)) {
-      const onOpen = (why: string | undefined): void => this.setDoubt(why);
+      const onOpen = (why: string | undefined): void => this.openForPublisher(why);
       this.publisher = new Publisher({
         ...this.options,
         config: () => this.config,
@@ -174,32 +194,31 @@ export class RotationDriver {
       return this.publisher.follower;
     }
     const ttl = dropMemory(config.state_dir);
-    if (ttl !== undefined || this.doubt) {
+    if (ttl !== undefined || this.options.gate.whyOpenedBy('publishing')) {
       this.openFor((ttl ?? 0) + cacheLifetime(config), 'the name servers are no longer followed');
     }
-    this.doubt = undefined;
+    this.options.gate.release('publishing');
     return createRotator(config, secret, this.options.clock, onChange);
   }
 
-  private setDoubt(why: string | undefined): void {
-    if (why === this.doubt) return;
-    this.doubt = why;
-    if (why === undefined) return this.shutIfSure();
-    this.options.gate.open('rotation', why);
-    this.options.log.warn('the gate is open until cached MX records have expired', { why });
+  private openForPublisher(why: string | undefined): void {
+    const { gate, log } = this.options;
+    if (why === gate.whyOpenedBy('publishing')) return;
+    if (why === undefined) return this.release('publishing');
+    gate.open('publishing', why);
+    log.warn('the gate is open until cached MX records have expired', { why });
   }
 
-  private shutIfSure(): void {
-    if (this.doubt !== undefined || this.openUntil !== undefined) return;
+  private release(opener: 'rotation' | 'publishing'): void {
     const { gate, log } = this.options;
-    gate.release('rotation');
+    gate.release(opener);
     const why = gate.openBecause.join('; ');
     if (why) log.info('cached MX records have expired, but the gate stays open', { why });
     else log.info('the gate is shut again');
   }
 
   private apply(state: RotationState): void {
-    const { gate, log, onRotation } = this.options;
+    const { gate, log } = this.options;
     this.watchClock();
     gate.setLive(state.live, this.config.mx);
     const event = rotationEvent(state);
@@ -210,7 +229,7 @@ export class RotationDriver {
     });
     const command = this.config.rotation?.hook;
     if (command) this.hook.run(command, this.config.directory, event);
-    onRotation(event);
+    this.emit('rotation', event);
   }
 
   private watchClock(): void {

@@ -1,4 +1,5 @@
 /** The sidecar as a library: start it, reload it, stop it, and hear of each rotation. */
+import { Queue } from '../base/queue.js';
 import { EventEmitter } from 'node:events';
 import { type Clock, systemClock } from '../base/clock.js';
 import type { Config } from '../config/schema.js';
@@ -20,7 +21,7 @@ export interface SidecarOptions {
 export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [Config] }> {
   private running: Running | undefined;
   private refusal: string | undefined;
-  private turn: Promise<unknown> = Promise.resolve();
+  private readonly commands = new Queue();
 
   constructor(
     private config: Config,
@@ -35,7 +36,7 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [
     // Later, so that a listener can neither delay nor break a change of roles.
     const onRotation = (event: RotationEvent): void => void setImmediate(() => this.emit('rotation', event));
     const reloads = { run: () => this.reload(), refusal: () => this.refusal };
-    return this.inTurn(async () => {
+    return this.commands.run(async () => {
       this.running ??= await wire(this.config, { log, clock, stages, onRotation, reloads });
     });
   }
@@ -45,7 +46,7 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [
    * shows a problem until a reload succeeds.
    */
   reload(config?: Config): Promise<void> {
-    return this.inTurn(async () => {
+    return this.commands.run(async () => {
       try {
         const next = config ?? this.options.readConfig?.() ?? this.config;
         await this.running?.reload(next);
@@ -61,15 +62,9 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [
 
   /** Opens the gate at once, then finishes the requests in hand. */
   stop(): Promise<void> {
-    return this.inTurn(async () => {
+    return this.commands.run(async () => {
       await this.running?.close();
       this.running = undefined;
     });
-  }
-
-  private inTurn(work: () => Promise<void>): Promise<void> {
-    const done = this.turn.then(work);
-    this.turn = done.catch(() => {});
-    return done;
   }
 }

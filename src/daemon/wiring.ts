@@ -1,37 +1,39 @@
-/** The one place where the parts are connected. */
+/**
+ * The one place where the parts are connected. They are built in this order: store, gate, saved senders,
+ * rotation, cluster, lists, listeners, control. A part is given only earlier parts, and later ones hear
+ * from it through its events.
+ */
 import { existsSync } from 'node:fs';
-import { isDeepStrictEqual } from 'node:util';
 import type { Clock } from '../base/clock.js';
-import type { ClusterNode } from './cluster/index.js';
+import { type Log, rateLimited } from '../base/log.js';
 import { cautions } from '../config/consistency.js';
-import { type Loaded, loadFiles } from './files.js';
 import { checkReloadable } from '../config/reload.js';
 import type { Config } from '../config/schema.js';
-import { startControl } from './control/index.js';
-import { OPENED, Overrides, switchPath } from './overrides.js';
-import type { Reloads } from './control/parts.js';
-import { messageOf } from '../base/errors.js';
-import { createGate } from './backend.js';
-import { GateSwitch, turnsAway } from '../gate/switch.js';
-import type { GateEvent } from '../gate/gate.js';
-import { SavedSenders } from '../gate/saved-senders.js';
-import { setSpecs } from '../gate/sets.js';
-import { startListeners } from './listeners.js';
-import { Recorder } from './journal/recorder.js';
+import { GateEvents } from '../gate/events.js';
+import type { Gate } from '../gate/gate.js';
 import { Providers } from '../gate/lists/providers.js';
 import { listingTable } from '../gate/lists/table.js';
-import { type Log, rateLimited } from '../base/log.js';
-import { createResolver } from '../protocols/dns/resolver.js';
-import { RotationDriver } from './rotation-driver.js';
+import { SavedSenders } from '../gate/saved-senders.js';
+import { GateSwitch } from '../gate/switch.js';
 import type { RotationEvent } from '../mx/rotation/hook.js';
-import type { Secret } from '../mx/rotation/secret.js';
+import { createResolver, type Resolver } from '../protocols/dns/resolver.js';
 import { Admissions } from '../smtp/session/admission.js';
 import { BypassWatch } from '../smtp/session/bypass.js';
 import type { SessionContext } from '../smtp/session/types.js';
 import { Pipeline } from '../smtp/stages/pipeline.js';
 import type { Stage } from '../smtp/stages/stage.js';
-import { MemoryCounters } from '../base/store/counters.js';
-import { DiskStore } from '../base/store/disk.js';
+import { createGate } from './backend.js';
+import type { ClusterNode } from './cluster/index.js';
+import { startControl } from './control/index.js';
+import type { Reloads } from './control/service.js';
+import { type Loaded, loadFiles } from './files.js';
+import { ConfigInForce } from './in-force.js';
+import { Recorder } from './journal/recorder.js';
+import { startListeners } from './listeners.js';
+import { OPENED, Overrides, switchPath } from './overrides.js';
+import { createOwner, type Own } from './owner.js';
+import { RotationDriver } from './rotation-driver.js';
+import { createStores, type Stores } from './stores.js';
 
 const FAULTS_PER_SECOND = 10;
 
@@ -48,176 +50,178 @@ export interface Running {
   close(): Promise<void>;
 }
 
-type Own = <Part extends { close(): unknown }>(part: Part) => Part;
+interface Groundwork extends Surroundings, Stores {
+  readonly inForce: ConfigInForce;
+  readonly own: Own;
+  readonly faults: Log;
+  readonly resolver: Resolver;
+  readonly recorder: Recorder;
+  readonly overrides: Overrides;
+}
 
-async function assemble(
-  config: Config,
-  { log, clock, stages, onRotation, reloads }: Surroundings,
-  own: Own,
-): Promise<Running> {
-  let loaded = loadFiles(config, stages);
-  let specs = setSpecs(config);
-  let listening = (): void => {};
-  /** Changes that come during start-up, such as provider ranges, wait until everything listens. */
-  let turn: Promise<unknown> = new Promise<void>((resolve) => (listening = resolve));
-  const recorder = own(new Recorder(() => config, clock, log));
-  const overrides = new Overrides(config.state_dir, log);
-  const faults = rateLimited(log, 'faults', () => FAULTS_PER_SECOND);
-  const resolver = own(createResolver(config.resolver));
-  const disk = own(new DiskStore(config.state_dir, () => config.store_capacity, log));
-  const ownCounters = new MemoryCounters(clock);
-  // The Redis client is loaded only where it is used.
-  const cluster = config.store && { url: config.store, ...(await import('./cluster/index.js')) };
-  const shared =
-    cluster && own(new cluster.SharedStore(cluster.url, config.state_dir, disk, ownCounters, log));
-  await shared?.start();
-  const store = shared ?? disk;
-  const memory: SavedSenders = own(
-    new SavedSenders({
-      sets: () => gate.sets,
-      specs: () => specs,
-      store,
-      clock,
-      faults,
-      onGap: (why) => control.setSpared(why),
-      onSave: (set, entry) => node?.senders.share(set, entry),
-    }),
-  );
+interface WithGate extends Groundwork {
+  readonly gate: Gate;
+  readonly gateEvents: GateEvents;
+  readonly gateSwitch: GateSwitch;
+  readonly saved: SavedSenders;
+}
 
-  function onGateEvent(event: GateEvent): void {
-    memory.note(event);
-    node?.noteEvent(event);
-    recorder.gate(event);
-  }
+interface WithCluster extends WithGate {
+  readonly driver: RotationDriver;
+  readonly node?: ClusterNode;
+}
 
-  const listener = {
-    event: onGateEvent,
-    restore: () => memory.restore(),
-    missedEvents: () => void memory.saveAll(),
-    missedRefusals: () => node?.missedRefusals(),
+async function layGroundwork(config: Config, surroundings: Surroundings, own: Own): Promise<Groundwork> {
+  const { log, clock, stages } = surroundings;
+  const inForce = new ConfigInForce(loadFiles(config, stages));
+  return {
+    ...surroundings,
+    inForce,
+    own,
+    faults: rateLimited(log, 'faults', () => FAULTS_PER_SECOND),
+    recorder: own(new Recorder(inForce.config, clock, log)),
+    overrides: new Overrides(config.state_dir, log),
+    resolver: own(createResolver(config.resolver)),
+    ...(await createStores(inForce.config, clock, log, own)),
   };
-  const gate = own(await createGate(config, clock, listener, log));
-  const control = new GateSwitch(gate);
-  control.configure(config);
+}
+
+async function addGate(parts: Groundwork): Promise<WithGate> {
+  const { inForce, own, store, recorder, clock, log, faults } = parts;
+  const config = inForce.config();
+  const gateEvents = new GateEvents();
+  const gate = own(await createGate(config, clock, gateEvents, log));
+  const gateSwitch = new GateSwitch(gate);
+  gateSwitch.configure(config);
   if (existsSync(switchPath(config.state_dir))) {
-    control.open('operator', OPENED);
+    gateSwitch.open('operator', OPENED);
     log.warn(`the gate is open: ${OPENED}`);
   }
-  const secret = shared && ((): Secret => shared.secret);
-  const driver = own(new RotationDriver(config, { gate: control, secret, resolver, clock, log, onRotation }));
-  const parts = { specs: () => specs, clock, control, driver, memory, overrides, relist: () => apply() };
-  const node: ClusterNode | undefined =
-    cluster &&
-    shared &&
-    own(new cluster.ClusterNode({ ...parts, config: () => config, gate, shared, log, faults }));
-  const providers = own(
-    new Providers({ stateDir: config.state_dir, resolver, clock, log, onChange: relist }),
+  const saved = own(new SavedSenders({ sets: gate.sets, specs: inForce.specs, store, clock, faults }));
+  saved.on('gap', (why) => gateSwitch.setSpared(why));
+  gateEvents
+    .on('event', (event) => saved.note(event))
+    .on('event', (event) => recorder.gate(event))
+    .on('restore', (waitFor) => waitFor(saved.restore()))
+    .on('missedEvents', () => void saved.saveAll());
+  return { ...parts, gate, gateEvents, gateSwitch, saved };
+}
+
+async function addRotationAndCluster(parts: WithGate): Promise<WithCluster> {
+  const { inForce, own, shared, gateSwitch, gateEvents, saved, resolver, clock, log } = parts;
+  const secret = shared && (() => shared.secret);
+  const driver = own(
+    new RotationDriver(inForce.config(), { gate: gateSwitch, secret, resolver, clock, log }),
   );
-  providers.configure(config);
+  driver.on('rotation', parts.onRotation).start();
+  inForce.add({ configure: ({ config }) => driver.configure(config) });
+  if (!shared) return { ...parts, driver };
 
-  const services = { clock, resolver, store, counters: shared?.counters ?? ownCounters, memory };
+  const { ClusterNode } = await import('./cluster/index.js');
+  const { config, specs, apply: relist } = inForce;
+  const node = own(new ClusterNode({ ...parts, config, specs, relist, shared, driver }));
+  saved.on('save', (set, entry) => node.senders.share(set, entry));
+  driver.on('query', (slot) => node.noteQuery(slot));
+  gateEvents.on('event', (event) => node.noteEvent(event)).on('missedRefusals', () => node.missedRefusals());
+  return { ...parts, driver, node };
+}
 
-  function plan(next: Loaded): Pick<SessionContext, 'config' | 'admissions' | 'pipeline'> {
-    const table = listingTable(next.config, next.lists, providers.ranges(), overrides.blocks());
-    return {
-      config: next.config,
-      admissions: new Admissions(next.config, gate, table, next.lists),
-      pipeline: new Pipeline(next.stages(services), faults),
-    };
-  }
+function addProviders({ inForce, own, resolver, clock, log }: Groundwork): Providers {
+  const providers = own(new Providers({ stateDir: inForce.config().state_dir, resolver, clock, log }));
+  return providers.on('change', (waitFor) => waitFor(inForce.apply()));
+}
 
-  const shareNotes = node?.senders.shareNotes.bind(node.senders);
-  const enforces = (): boolean => config.mode === 'enforce' && !control.switchedOpen;
-  const bypass = new BypassWatch(clock, log);
-  const site: SessionContext = { ...plan(loaded), log, recorder, enforces, faults, bypass, shareNotes };
-  const onMxQuery = (): void => {
-    const slot = driver.noteQuery();
-    node?.noteQuery(slot);
+/** The lists go into the gate and into the sessions together, so that both judge a sender alike. */
+function addSessions(parts: WithCluster, providers: Providers): SessionContext {
+  const { inForce, gate, gateSwitch, overrides, recorder, node, clock, log, faults } = parts;
+  const services = {
+    clock,
+    resolver: parts.resolver,
+    store: parts.store,
+    counters: parts.counters,
+    memory: parts.saved,
   };
+  const plan = ({
+    config,
+    lists,
+    stages,
+  }: Loaded): Pick<SessionContext, 'config' | 'admissions' | 'pipeline'> => {
+    const table = listingTable(config, lists, providers.ranges(config), overrides.blocks());
+    return {
+      config,
+      admissions: new Admissions(config, gate, table, lists),
+      pipeline: new Pipeline(stages(services), faults),
+    };
+  };
+  let planned = plan(inForce.files());
+  const context: SessionContext = {
+    ...planned,
+    log,
+    faults,
+    recorder,
+    enforces: () => inForce.config().mode === 'enforce' && !gateSwitch.switchedOpen,
+    bypass: new BypassWatch(clock, log),
+    shareNotes: node && ((client) => node.senders.shareNotes(client)),
+  };
+  inForce.add({
+    prepare(next) {
+      planned = plan(next);
+      return gateSwitch.reconfigure(next.config, () =>
+        gate.configure(next.config, planned.admissions.listings),
+      );
+    },
+    configure: () => void Object.assign(context, planned),
+  });
+  return context;
+}
+
+function announce(what: string, { config, lists, zones }: Loaded, log: Log): void {
+  for (const note of cautions(config)) log.warn('note', { note });
+  for (const note of [...lists.notes, ...zones.notes])
+    log[lists.warnings.includes(note) ? 'warn' : 'info']('note', { note });
+  log.info(what, { mode: config.mode, preset: config.preset, backend: config.gate.backend });
+}
+
+async function assemble(config: Config, surroundings: Surroundings, own: Own): Promise<Running> {
+  const parts = await addRotationAndCluster(await addGate(await layGroundwork(config, surroundings, own)));
+  const { inForce, driver, gateSwitch, clock, log } = parts;
+  const providers = addProviders(parts);
+  const sessions = addSessions(parts, providers);
+
   // Secondaries must be asked what they have before they can fetch a new set from us.
   if (config.dns) await driver.looked;
-  const dns = await startListeners(
-    site,
-    { currentMx: () => driver.currentMx(), onMxQuery },
-    clock,
-    loaded.zones,
-    own,
-  );
+  const dns = await startListeners(sessions, driver, clock, inForce.files().zones, own);
+  inForce.add({ configure: ({ zones }) => dns?.setZones(zones) });
 
-  void disk.open().finally(listening);
-  /** Puts a configuration in force, or the same one with new provider ranges, after any change that is under way. */
-  function apply(next?: Loaded): Promise<void> {
-    const done = turn.then(async () => {
-      const wanted = next ?? loaded;
-      const planned = plan(wanted);
-      // The new rules may turn senders away, so those who must be spared are spared first.
-      if (turnsAway(wanted.config)) control.configure(wanted.config);
-      await gate.configure(wanted.config, planned.admissions.listings).catch((error: unknown) => {
-        control.configure(config);
-        throw error;
-      });
-      control.configure(wanted.config);
-      [loaded, config, specs] = [wanted, wanted.config, setSpecs(wanted.config)];
-      Object.assign(site, planned);
-      driver.configure(config);
-      dns?.setZones(loaded.zones);
-    });
-    turn = done.catch(() => {});
-    return done;
-  }
-
-  function relist(): Promise<void> {
-    return apply().catch((error: unknown) =>
-      log.error('cannot load the new provider ranges', { error: messageOf(error) }),
-    );
-  }
-
-  function announce(what: string): void {
-    const { lists, zones } = loaded;
-    for (const note of cautions(config)) log.warn('note', { note });
-    for (const note of [...lists.notes, ...zones.notes])
-      log[lists.warnings.includes(note) ? 'warn' : 'info']('note', { note });
-    log.info(what, { mode: config.mode, preset: config.preset, backend: config.gate.backend });
-  }
-
-  await apply();
-  node?.start();
-  const { counters } = services;
-  await startControl(
-    { ...parts, site, gate, recorder, disk, counters, shared, node, reloads, startedAt: clock.elapsed() },
-    own,
-  );
-  announce('ready');
+  await parts.disk.open();
+  await inForce.apply();
+  parts.recorder.start();
+  parts.node?.start();
+  providers.configure(config);
+  await startControl({ ...parts, sessions, startedAt: clock.elapsed() }, own);
+  announce('ready', inForce.files(), log);
   return {
     async reload(next) {
-      checkReloadable(config, next);
-      await apply(loadFiles(next, stages));
-      const ranges = providers.ranges();
+      checkReloadable(inForce.config(), next);
+      await inForce.apply(loadFiles(next, surroundings.stages));
       providers.configure(next);
-      if (!isDeepStrictEqual(ranges, providers.ranges())) await apply();
-      announce('reloaded');
+      announce('reloaded', inForce.files(), log);
     },
     async close() {
-      control.open('stop', 'it is stopping');
+      gateSwitch.open('stop', 'it is stopping');
       providers.close();
-      await turn;
+      await inForce.settled();
     },
   };
 }
 
 export async function wire(config: Config, surroundings: Surroundings): Promise<Running> {
-  const parts: { close(): unknown }[] = [];
-  const closeParts = async (): Promise<void> => {
-    for (const part of parts.splice(0).reverse()) await part.close();
-  };
+  const { own, close } = createOwner();
   try {
-    const running = await assemble(config, surroundings, (part) => {
-      parts.push(part);
-      return part;
-    });
-    return { ...running, close: () => running.close().finally(closeParts) };
+    const running = await assemble(config, surroundings, own);
+    return { ...running, close: () => running.close().finally(close) };
   } catch (error) {
-    await closeParts();
+    await close();
     throw error;
   }
 }

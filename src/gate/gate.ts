@@ -1,8 +1,8 @@
 /** What the rest of the sidecar sees of a gate, whichever backend it is. */
-import type { Config } from '../config/schema.js';
+import type { GateSettings } from './settings.js';
+import type { OrderedSet } from '../base/net/mx.js';
 import type { Address, Family } from '../base/net/address.js';
 import type { RangeTable } from '../base/net/ranges.js';
-import type { OrderedSet } from '../mx/rotation/schedule.js';
 import type { Admission, Listing, Refusal, Role, SetSpec } from './program.js';
 import type { Reason } from '../base/verdict.js';
 
@@ -70,7 +70,7 @@ export interface Gate {
   /** How often it has turned someone away, by reason. */
   refused(): Record<string, number>;
   /** Installs or replaces the rules, and keeps what the sets hold. Until the first call, all are admitted. */
-  configure(config: Config, lists: RangeTable<Listing>): Promise<void>;
+  configure(config: GateSettings, lists: RangeTable<Listing>): Promise<void>;
   /** Takes effect, as one change, before it returns. An address without a role is stale. */
   setRoles(roles: Roles): void;
   /** An open gate admits everyone, as `temperror; reason=gate`. */

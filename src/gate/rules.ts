@@ -1,5 +1,5 @@
 /** The gate's state machine, written once for both backends. docs/method.md gives it in prose. */
-import type { Config } from '../config/schema.js';
+import type { GateSettings } from './settings.js';
 import {
   type Admission,
   ENTRY_CHAIN,
@@ -172,7 +172,7 @@ function handshakeChains({ sets }: Method): Chain[] {
   ];
 }
 
-export function gateProgram(config: Config, sees: 'packets' | 'connections'): Program {
+export function gateProgram(config: GateSettings, sees: 'packets' | 'connections'): Program {
   const sets = setSpecs(config);
   const thesis = config.preset === 'thesis';
   const enforce = config.mode === 'enforce';

@@ -1,7 +1,9 @@
 /**
- * The gate's long-term memory: keeps known senders and rescue tickets in the store, and puts them back
+ * Keeps known senders and rescue tickets in the store, and puts them back
  * after a reboot or a firewall reload. A record is `SET KEY`, with the time at which the entry ends.
  */
+import { EventEmitter } from 'node:events';
+import { PerSecond } from '../base/per-second.js';
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { Clock } from '../base/clock.js';
 import { messageOf } from '../base/errors.js';
@@ -18,28 +20,31 @@ const MAX_RECENT = 20_000;
 const SAVED_REFUSALS_PER_SECOND = 100;
 
 export interface SavedSendersOptions {
-  readonly sets: () => SenderSets;
+  readonly sets: SenderSets;
   readonly specs: () => SetSpecs;
   readonly store: Store;
   readonly clock: Clock;
   readonly faults: Log;
-  /** Hears why senders that should be known are not in the sets, and when that is over. */
-  readonly onGap?: (why: FailOpenReason | undefined) => void;
-  /** Hears of each entry that is saved as the gate learns it. */
-  readonly onSave?: (set: SetSpec, entry: Entry) => void;
+}
+
+interface Events {
+  /** Why senders that should be known are not in the sets, or undefined once that is over. */
+  gap: [why: FailOpenReason | undefined];
+  /** An entry is saved as the gate learns it. */
+  save: [set: SetSpec, entry: Entry];
 }
 
 export function keyFor(set: SetSpec, client: Address): Address {
   return set.key === 'network' ? networkOf(client) : client;
 }
 
-export class SavedSenders {
+export class SavedSenders extends EventEmitter<Events> {
   private readonly known: Table<number>;
   private readonly tickets: Table<number>;
   /** What was last saved about each client, while more of the same would change nothing. */
   private readonly saved: RecentMap<string>;
   private savingAll: Promise<void> | undefined;
-  private refusals = { since: -Infinity, count: 0 };
+  private readonly refusals: PerSecond;
   private unsaved = false;
   /** Until when each gap matters: after `known_for`, whoever is missing would have been forgotten anyway. */
   private readonly gaps = new Map<FailOpenReason, number>();
@@ -47,6 +52,8 @@ export class SavedSenders {
   private closed = false;
 
   constructor(private readonly options: SavedSendersOptions) {
+    super();
+    this.refusals = new PerSecond(options.clock);
     this.saved = new RecentMap(options.clock, MAX_RECENT);
     this.known = options.store.table('known');
     this.tickets = options.store.table('tickets');
@@ -63,7 +70,7 @@ export class SavedSenders {
       const [, , regular] = specs.known;
       this.save(specs.known, client);
       // A regular's further connections only move its end, which can be saved now and then.
-      if (this.options.sets().remaining(regular, client) > 0)
+      if (this.options.sets.remaining(regular, client) > 0)
         this.saved.set(client.text, news, regular.lifetime / 1000);
       return;
     }
@@ -81,7 +88,7 @@ export class SavedSenders {
     const { known } = this.options.specs();
     try {
       if (this.isKnown(client)) return;
-      this.options.sets().add(known[0], [[client, known[0].lifetime]]);
+      this.options.sets.add(known[0], [[client, known[0].lifetime]]);
       this.save([known[0]], client);
     } catch (error) {
       this.report('cannot make a sender known', error);
@@ -96,15 +103,15 @@ export class SavedSenders {
       const table = durable.find(([, held]) => held.includes(set))?.[0];
       if (!table) continue;
       const key = keyFor(set, client);
-      const entry: Entry = [key, this.options.sets().remaining(set, key)];
-      this.options.onSave?.(set, entry);
+      const entry: Entry = [key, this.options.sets.remaining(set, key)];
+      this.emit('save', set, entry);
       this.write(table, set, entry).catch((error: unknown) => this.notSaved(error));
     }
   }
 
   inPool(client: Address): boolean {
     const { specs, sets } = this.options;
-    return isPoolAtPrimary(specs(), (set) => sets().remaining(set, networkOf(client)) > 0);
+    return isPoolAtPrimary(specs(), (set) => sets.remaining(set, networkOf(client)) > 0);
   }
 
   /** Never rejects. */
@@ -145,13 +152,11 @@ export class SavedSenders {
 
   /** In a flood the kernel reports only some refusals, so saving each of those would buy little. */
   private isFlooded(): boolean {
-    const now = this.options.clock.elapsed();
-    if (now - this.refusals.since >= 1000) this.refusals = { since: now, count: 0 };
-    return ++this.refusals.count > SAVED_REFUSALS_PER_SECOND;
+    return this.refusals.add() > SAVED_REFUSALS_PER_SECOND;
   }
 
   private isKnown(client: Address): boolean {
-    return this.options.specs().known.some((set) => this.options.sets().remaining(set, client) > 0);
+    return this.options.specs().known.some((set) => this.options.sets.remaining(set, client) > 0);
   }
 
   private noteFull(): void {
@@ -164,12 +169,12 @@ export class SavedSenders {
   private openGap(why: FailOpenReason): void {
     const isNew = !this.gaps.has(why);
     this.gaps.set(why, this.options.clock.elapsed() + this.options.specs().known[0].lifetime);
-    if (isNew) this.options.onGap?.(why);
+    if (isNew) this.emit('gap', why);
     this.retryLater();
   }
 
   private endGap(why: FailOpenReason): void {
-    if (this.gaps.delete(why)) this.options.onGap?.([...this.gaps.keys()][0]);
+    if (this.gaps.delete(why)) this.emit('gap', [...this.gaps.keys()][0]);
   }
 
   private notSaved(error: unknown): void {
@@ -208,7 +213,7 @@ export class SavedSenders {
       return address ? [[address, Math.min(until - now, set.lifetime)]] : [];
     });
     try {
-      this.options.sets().add(set, entries);
+      this.options.sets.add(set, entries);
     } catch (error) {
       this.report(`cannot restore all of the set ${set.name}`, error);
     }
@@ -217,7 +222,7 @@ export class SavedSenders {
   private async copyToStore(): Promise<void> {
     for (const [table, sets] of this.durable()) {
       for (const set of sets) {
-        for (const batch of this.options.sets().entries(set)) {
+        for (const batch of this.options.sets.entries(set)) {
           await Promise.all(batch.map((entry) => this.write(table, set, entry)));
           await breathe();
         }

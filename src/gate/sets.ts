@@ -1,5 +1,5 @@
 /** Everything that the gate remembers about senders. The names are stored on disk: keep them. */
-import type { Config } from '../config/schema.js';
+import type { GateSettings } from './settings.js';
 import type { SetSpec } from './program.js';
 
 const DAY = 86_400_000;
@@ -31,7 +31,7 @@ export interface SetSpecs {
   readonly primaryTicket: Ticket;
 }
 
-export function setSpecs({ gate, rotation, preset }: Config): SetSpecs {
+export function setSpecs({ gate, rotation, preset }: GateSettings): SetSpecs {
   const set = (name: string, key: SetSpec['key'], lifetime: number, capacity = gate.capacity): SetSpec => ({
     name,
     key,

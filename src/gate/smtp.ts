@@ -1,7 +1,7 @@
 /** The `smtp` backend: the gate's program runs in memory when the MTA asks about a connection. */
+import type { GateSettings } from './settings.js';
 import { hash } from 'node:crypto';
 import type { Clock } from '../base/clock.js';
-import type { Config } from '../config/schema.js';
 import { networkOf } from '../base/net/address.js';
 import type { RangeTable } from '../base/net/ranges.js';
 import { RecentMap } from '../base/recent-map.js';
@@ -46,7 +46,7 @@ export class SmtpGate implements Gate {
     this.refusedMessages = new RecentMap(clock, MAX_CONNECTIONS);
   }
 
-  async configure(config: Config, lists: RangeTable<Listing>): Promise<void> {
+  async configure(config: GateSettings, lists: RangeTable<Listing>): Promise<void> {
     if (!this.rules) await this.listener.restore();
     const { noted, known } = setSpecs(config);
     const program = gateProgram(config, 'connections');

@@ -1,14 +1,14 @@
 /** The one voice that tells the gate its roles and whether to stand open, for the several parts that have a say. */
-import type { Config, MxHost } from '../config/schema.js';
-import type { OrderedSet } from '../mx/rotation/schedule.js';
+import type { GateSettings } from './settings.js';
+import type { MxHost, OrderedSet } from '../base/net/mx.js';
 import { type Gate, type Roles, rolesOf } from './gate.js';
 import type { Role, FailOpenReason } from './program.js';
 
 /** Who wants the gate open. */
-export type Opener = 'rotation' | 'cluster' | 'operator' | 'stop';
+export type Opener = 'rotation' | 'publishing' | 'cluster' | 'operator' | 'stop';
 
 /** Whether a known sender that is missing from the sets would be turned away. */
-export function turnsAway({ mode, preset }: Config): boolean {
+function turnsAway({ mode, preset }: GateSettings): boolean {
   return mode === 'enforce' && preset === 'default';
 }
 
@@ -38,10 +38,26 @@ export class GateSwitch {
     return this.openers.has('operator');
   }
 
-  configure(config: Config): void {
-    if (this.spares === turnsAway(config)) return;
-    this.spares = !this.spares;
-    this.assignRoles();
+  /** Undefined unless that part holds the gate open. */
+  whyOpenedBy(opener: Opener): string | undefined {
+    return this.openers.get(opener);
+  }
+
+  configure(settings: GateSettings): void {
+    this.setSpares(turnsAway(settings));
+  }
+
+  /** New rules may turn senders away, so those who must be spared are spared before `load` puts them in force. */
+  async reconfigure(settings: GateSettings, load: () => Promise<void>): Promise<void> {
+    const before = this.spares;
+    this.setSpares(before || turnsAway(settings));
+    try {
+      await load();
+      this.configure(settings);
+    } catch (error) {
+      this.setSpares(before);
+      throw error;
+    }
   }
 
   setLive(live: readonly OrderedSet[], pool: readonly MxHost[]): void {
@@ -68,6 +84,12 @@ export class GateSwitch {
 
   release(opener: Opener): void {
     if (this.openers.delete(opener) && this.openers.size === 0) this.gate.setOpen(false);
+  }
+
+  private setSpares(spares: boolean): void {
+    if (this.spares === spares) return;
+    this.spares = spares;
+    this.assignRoles();
   }
 
   private assignRoles(): void {

@@ -17,7 +17,7 @@ describe('the driver', () => {
       setRoles: () => calls.push('roles'),
       setOpen: (open) => calls.push(open ? 'open' : 'shut'),
     });
-    driver = new RotationDriver(testConfig(base), { gate, clock, log: testLog(), onRotation() {} });
+    driver = new RotationDriver(testConfig(base), { gate, clock, log: testLog() }).start();
     calls.length = 0;
   });
   afterEach(() => driver.close());
@@ -43,7 +43,7 @@ describe('the driver', () => {
   it('agrees with a node that never rotated, once the rotation is switched off', () => {
     const fixed = testConfig({ mx: pool(3), state_dir: scratch() });
     const gate = new GateSwitch({ setRoles() {}, setOpen() {} });
-    const other = new RotationDriver(fixed, { gate, clock, log: testLog(), onRotation() {} });
+    const other = new RotationDriver(fixed, { gate, clock, log: testLog() }).start();
     other.close();
     driver.configure(fixed);
     assert.equal(driver.digest(), other.digest());

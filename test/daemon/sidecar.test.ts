@@ -126,7 +126,7 @@ describe('the sidecar', () => {
         publish: {},
       });
       await until(() => log.lines.some((line) => line.includes('provider ranges updated')));
-      assert.doesNotMatch(log.lines.join('\n'), /cannot load the new provider ranges/);
+      assert.doesNotMatch(log.lines.join('\n'), /cannot .* provider ranges/);
       assert.equal((await ask({ state_dir }, { command: 'explain', target: '8.0.0.7' })).listing, 'allow');
     } finally {
       open = false;

@@ -14,7 +14,7 @@ async function remembering() {
     delete: async (key) => void records.delete(key),
   });
   const memory = new SavedSenders({
-    sets: () => gate.sets,
+    sets: gate.sets,
     specs: () => specs,
     store: { table },
     clock,

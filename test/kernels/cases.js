@@ -1,8 +1,8 @@
 // The gate's rules against whichever kernel runs this. It needs a network namespace with no devices.
 import assert from 'node:assert/strict';
 import { after, afterEach, before, describe, it } from 'node:test';
-import { parseAddress } from '../../dist/net/address.js';
-import { parseCidr } from '../../dist/net/ranges.js';
+import { parseAddress } from '../../dist/base/net/address.js';
+import { parseCidr } from '../../dist/base/net/ranges.js';
 import { INNER, mx, Rig, sh, until } from './rig.js';
 
 const FALL_BACK = ['primary', 'secondary'];

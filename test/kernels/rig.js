@@ -10,9 +10,9 @@ import { parseConfig } from '../../dist/config/load.js';
 import { rolesOf } from '../../dist/gate/gate.js';
 import { NftablesGate } from '../../dist/gate/nftables/gate.js';
 import { setSpecs } from '../../dist/gate/sets.js';
-import { logTo } from '../../dist/log/log.js';
-import { parseAddress } from '../../dist/net/address.js';
-import { RangeTable } from '../../dist/net/ranges.js';
+import { logTo } from '../../dist/base/log.js';
+import { parseAddress } from '../../dist/base/net/address.js';
+import { RangeTable } from '../../dist/base/net/ranges.js';
 
 const PLACES = ['primary', 'secondary', 'tertiary'];
 const MX = PLACES.map((_, index) => ({

@@ -2,6 +2,7 @@
  * The store on disk. Writes are committed together, a few times a second, so no decision waits for the
  * disk. While the disk fails, every call rejects at once, and the store keeps trying to recover.
  */
+import { Queue } from '../queue.js';
 import { join } from 'node:path';
 import { messageOf } from '../errors.js';
 import type { Log } from '../log.js';
@@ -24,7 +25,7 @@ export class DiskStore implements Store {
   private environment: Environment | undefined;
   private problem: string | undefined = NOT_OPEN;
   private next: Promise<void> | undefined;
-  private working: Promise<void> = Promise.resolve();
+  private readonly work = new Queue();
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
@@ -92,7 +93,7 @@ export class DiskStore implements Store {
   }
 
   private inTurn(work: () => Promise<void>): Promise<void> {
-    return (this.working = this.working.then(work).catch((error: unknown) => this.fail(error)));
+    return this.work.run(work).catch((error: unknown) => this.fail(error));
   }
 
   private commitSoon(): Promise<void> {

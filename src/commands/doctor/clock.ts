@@ -2,7 +2,7 @@
 import type { StoreUrl } from '../../config/sections/store.js';
 import { connectionFault, tlsOptions } from '../../daemon/cluster/tls.js';
 import type { Config } from '../../config/schema.js';
-import { publishes } from '../../config/sections/publish.js';
+import { publishes } from '../../config/publishing.js';
 import { marginsOf } from '../../mx/rotation/margins.js';
 import { finding, type Note, skip } from './finding.js';
 import type { Site } from './site.js';

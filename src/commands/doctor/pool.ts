@@ -1,5 +1,5 @@
 /** Whether this host has the pool's addresses, and an MTA on them. */
-import type { MxHost } from '../../config/schema.js';
+import type { MxHost } from '../../base/net/mx.js';
 import { finding, type Note, skip } from './finding.js';
 import type { Site } from './site.js';
 

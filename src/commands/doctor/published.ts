@@ -1,12 +1,13 @@
 /** Whether DNS sends senders where the gate expects them. */
+import type { MxHost } from '../../base/net/mx.js';
 import ipaddr from 'ipaddr.js';
-import type { Config, MxHost } from '../../config/schema.js';
+import type { Config } from '../../config/schema.js';
 import { FAMILIES, parseAddress } from '../../base/net/address.js';
 import { askMx, type MxAnswer } from '../../mx/publish/ask.js';
 import { preferenceAt } from '../../mx/records.js';
 import { formatHostPort } from '../../base/net/host-port.js';
 import { findServers, listedServers } from '../../mx/publish/name-servers.js';
-import { follows, pushes } from '../../config/sections/publish.js';
+import { follows, pushes } from '../../config/publishing.js';
 import { setFor } from '../../mx/rotation/schedule.js';
 import { finding, type Note, skip } from './finding.js';
 import type { SidecarState, Site } from './site.js';

@@ -1,5 +1,5 @@
 /** Makes MX hosts of a list of addresses, and says what that many can do. */
-import type { MxHost } from '../../config/schema.js';
+import type { MxHost } from '../../base/net/mx.js';
 import { ConfigError } from '../../base/errors.js';
 import type { Address } from '../../base/net/address.js';
 

@@ -1,6 +1,6 @@
 /** The text of a first configuration. */
+import type { MxHost } from '../../base/net/mx.js';
 import { resolve } from 'node:path';
-import type { MxHost } from '../../config/schema.js';
 
 /** The keys of `[publish]`, with at least one set. */
 export type Publishing = Readonly<Record<'server' | 'key' | 'command', string | undefined>>;

@@ -8,7 +8,7 @@ import { loadLists } from '../../gate/lists/load.js';
 import { listingTable } from '../../gate/lists/table.js';
 import { parseAddress } from '../../base/net/address.js';
 import type { RangeTable } from '../../base/net/ranges.js';
-import { follows } from '../../config/sections/publish.js';
+import { follows } from '../../config/publishing.js';
 import { readSecret, secretPath } from '../../mx/rotation/secret.js';
 
 const ROLES = ['primary', 'secondary', 'tertiary'] as const;

@@ -3,7 +3,7 @@ import type { Clock } from '../../base/clock.js';
 import type { Config } from '../../config/schema.js';
 import type { GateSwitch } from '../../gate/switch.js';
 import type { Log } from '../../base/log.js';
-import { follows, publishes } from '../../config/sections/publish.js';
+import { follows, publishes } from '../../config/publishing.js';
 import type { RotationDriver } from '../rotation-driver.js';
 import { marginsOf } from '../../mx/rotation/margins.js';
 import { cacheLifetime } from '../../mx/rotation/rotator.js';

@@ -2,6 +2,7 @@
  * This node among the others. There is no leader: each tells all what it has seen, and each opens its own
  * gate for whatever it cannot know.
  */
+import { Queue } from '../../base/queue.js';
 import { randomUUID } from 'node:crypto';
 import { hostname, networkInterfaces } from 'node:os';
 import type { Clock } from '../../base/clock.js';
@@ -14,7 +15,7 @@ import type { SavedSenders } from '../../gate/saved-senders.js';
 import type { SetSpecs } from '../../gate/sets.js';
 import type { Log } from '../../base/log.js';
 import { parseAddress } from '../../base/net/address.js';
-import { publishes } from '../../config/sections/publish.js';
+import { publishes } from '../../config/publishing.js';
 import type { RotationDriver } from '../rotation-driver.js';
 import { Agreement } from './agreement.js';
 import { type Body, decodeMessage, encodeMessage } from './messages.js';
@@ -31,7 +32,7 @@ export interface NodeOptions {
   readonly config: () => Config;
   readonly specs: () => SetSpecs;
   readonly shared: SharedStore;
-  readonly gate: Pick<Gate, 'sets' | 'fault'>;
+  readonly gate: Pick<Gate, 'sets'>;
   readonly gateSwitch: GateSwitch;
   readonly driver: RotationDriver;
   readonly saved: SavedSenders;
@@ -56,7 +57,7 @@ export class ClusterNode {
   private unreliableUntil = -Infinity;
   private readonly agreement: Agreement;
   private secretCheckedAt = -Infinity;
-  private catchingUp: Promise<void> = Promise.resolve();
+  private readonly catchingUp = new Queue();
   private pullWaits = false;
   private timer: NodeJS.Timeout | undefined;
 
@@ -120,7 +121,7 @@ export class ClusterNode {
     this.unreliableUntil = Infinity;
     await this.send(this.ownBeat());
     this.options.shared.close();
-    await this.catchingUp;
+    await this.catchingUp.drained();
   }
 
   private get gates(): boolean {
@@ -139,10 +140,7 @@ export class ClusterNode {
       now: clock.now(),
       addresses: [...this.own],
       // An open gate notes no one, and its MTA may still send a sender on to the next MX.
-      reporting:
-        clock.elapsed() >= this.unreliableUntil &&
-        gateSwitch.openBecause.length === 0 &&
-        !this.options.gate.fault,
+      reporting: clock.elapsed() >= this.unreliableUntil && gateSwitch.openBecause.length === 0,
       schedule: driver.digest(),
       publishes: publishes(config()),
       unsettled: driver.unsettled,
@@ -189,7 +187,7 @@ export class ClusterNode {
   }
 
   private inTurn(work: () => Promise<void>): void {
-    this.catchingUp = this.catchingUp.then(work).catch((error: unknown) => {
+    this.catchingUp.run(work).catch((error: unknown) => {
       this.options.faults.warn('cannot catch up with the other nodes', { error: messageOf(error) });
     });
   }

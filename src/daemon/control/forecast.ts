@@ -1,4 +1,9 @@
 /** What the gate holds about one sender, and what it would do next, found by running its rules on a copy. */
+import type { RotationDriver } from '../rotation-driver.js';
+import type { GateSwitch } from '../../gate/switch.js';
+import type { Gate } from '../../gate/gate.js';
+import type { SessionContext } from '../../smtp/session/types.js';
+import type { ConfigInForce } from '../in-force.js';
 import type { Attempt } from '../../gate/gate.js';
 import { judgeSyn, type SetAccess } from '../../gate/interpreter.js';
 import { keyFor } from '../../gate/saved-senders.js';
@@ -7,7 +12,6 @@ import { gateProgram } from '../../gate/rules.js';
 import { allSets, isPoolAtPrimary } from '../../gate/sets.js';
 import { type Reason, RESULT_OF, type Result } from '../../base/verdict.js';
 import type { Address } from '../../base/net/address.js';
-import type { Parts } from './parts.js';
 
 export type ForecastOutcome =
   | {
@@ -30,6 +34,14 @@ export interface Forecast {
   >;
 }
 
+export interface ForecastSources {
+  readonly inForce: ConfigInForce;
+  readonly sessions: SessionContext;
+  readonly gate: Gate;
+  readonly gateSwitch: GateSwitch;
+  readonly driver: RotationDriver;
+}
+
 function scratchSets(held: Iterable<string>): SetAccess {
   const names = new Set(held);
   return {
@@ -39,8 +51,11 @@ function scratchSets(held: Iterable<string>): SetAccess {
   };
 }
 
-export function forecastOf({ site, gate, gateSwitch, driver, specs }: Parts, client: Address): Forecast {
-  const { config, admissions } = site;
+export function forecastOf(
+  { inForce: { specs }, sessions, gate, gateSwitch, driver }: ForecastSources,
+  client: Address,
+): Forecast {
+  const { config, admissions } = sessions;
   const listing = admissions.listings.get(client);
   const held = allSets(specs()).flatMap((set) => {
     const left = set.key === 'attempt' ? 0 : gate.sets.remaining(set, keyFor(set, client));

@@ -1,14 +1,15 @@
 /** Starts what operators and their monitoring talk to. */
+import type { Own } from '../owner.js';
 import { messageOf } from '../../base/errors.js';
-import type { Parts } from './parts.js';
-import { carryOut } from './service.js';
+import { carryOut, type CommandTargets } from './service.js';
 import { serveControl } from './socket.js';
 import { statusOf } from './status.js';
 import { followSwitch } from './switch.js';
 
-export async function startControl(parts: Parts, own: (server: { close(): unknown }) => void): Promise<void> {
-  const { config, log } = parts.site;
-  own(followSwitch(parts));
+export async function startControl(parts: CommandTargets, own: Own): Promise<void> {
+  const { inForce, gateSwitch, log } = parts;
+  const config = inForce.config();
+  own(followSwitch(config.state_dir, gateSwitch, log));
   if (config.metrics) {
     const { serveMetrics } = await import('./metrics-server.js');
     own(await serveMetrics(config.metrics.listen, () => statusOf(parts)));

@@ -1,4 +1,8 @@
 /** Carries out the operator's commands in the running sidecar. */
+import type { Log } from '../../base/log.js';
+import type { Overrides } from '../overrides.js';
+import type { Counters } from '../../base/store/counters.js';
+import type { SavedSenders } from '../../gate/saved-senders.js';
 import { rmSync } from 'node:fs';
 import { ConfigError, messageOf } from '../../base/errors.js';
 import { keyFor } from '../../gate/saved-senders.js';
@@ -10,14 +14,33 @@ import { parseCidr } from '../../base/net/ranges.js';
 import { countersFor } from '../../smtp/stages/throttling/index.js';
 import { forecastOf } from './forecast.js';
 import { keepOpen, OPENED, type Override, readBlock, readClient, switchPath } from '../overrides.js';
-import type { Parts } from './parts.js';
 import type { Answers, Request } from './requests.js';
-import { statusOf } from './status.js';
+import { statusOf, type StatusSources } from './status.js';
 
 const MAX_NAMED = 10;
 
-async function order(
-  { overrides, clock, node, relist }: Parts,
+export interface Reloads {
+  /** Reads the configuration again. Rejects if it is refused. */
+  run(): Promise<void>;
+  /** Why the last reload was refused, until one succeeds. */
+  refusal(): string | undefined;
+}
+
+export interface CommandTargets extends StatusSources {
+  readonly saved: SavedSenders;
+  readonly counters: Counters;
+  readonly overrides: Overrides;
+  readonly log: Log;
+  readonly reloads: Reloads;
+}
+
+type Needs<Name extends keyof CommandTargets> = Pick<CommandTargets, Name>;
+type Overriding = Needs<'overrides' | 'clock' | 'node' | 'inForce'>;
+type Forgetting = Needs<'gate' | 'inForce' | 'saved' | 'node'>;
+type Switching = Needs<'gateSwitch' | 'inForce'>;
+
+async function override(
+  { overrides, clock, node, inForce }: Overriding,
   block: string,
   side: Override['side'],
 ): Promise<void> {
@@ -25,13 +48,17 @@ async function order(
   const given = { block, side, at: Math.max(clock.now(), (overrides.get(block)?.at ?? 0) + 1) };
   overrides.merge([given], clock.now());
   node?.shareOrders([given]);
-  await relist();
+  await inForce.apply();
 }
 
-async function list(parts: Parts, target: string, side: 'allow' | 'deny'): Promise<string[]> {
+async function list(
+  parts: Overriding & Switching & Needs<'sessions'>,
+  target: string,
+  side: 'allow' | 'deny',
+): Promise<string[]> {
   const block = readBlock(target);
-  await order(parts, block, side);
-  const { admissions } = parts.site;
+  await override(parts, block, side);
+  const { admissions } = parts.sessions;
   const address = parseAddress(block);
   if (address && admissions.listings.get(address) === 'local') {
     return [`${block} is listed, but it is one of your own addresses, which are always admitted.`];
@@ -40,7 +67,8 @@ async function list(parts: Parts, target: string, side: 'allow' | 'deny'): Promi
   return [`${block} is ${effect}.`, ...exceptions(parts, block, side)];
 }
 
-function denial({ site: { config }, gateSwitch }: Parts): string {
+function denial({ inForce, gateSwitch }: Switching): string {
+  const config = inForce.config();
   if (config.gate.backend === 'none') return 'but this node has no gate to turn it away';
   if (config.mode !== 'enforce') return 'in observe mode, its mail is only marked';
   return gateSwitch.openBecause.length > 0
@@ -49,7 +77,7 @@ function denial({ site: { config }, gateSwitch }: Parts): string {
 }
 
 /** Narrower orders to the contrary, which still hold. */
-function exceptions({ overrides }: Parts, block: string, side: Side): string[] {
+function exceptions({ overrides }: Needs<'overrides'>, block: string, side: Side): string[] {
   const outer = parseCidr(block)!;
   const inside = overrides
     .all()
@@ -61,8 +89,8 @@ function exceptions({ overrides }: Parts, block: string, side: Side): string[] {
   return [`Still ${state} inside it, until you forget them: ${named.join(', ')}${more}.`];
 }
 
-function forgetSender({ gate, specs, saved, node }: Parts, client: Address): string[] {
-  const sets = allSets(specs()).filter((set) => set.key !== 'attempt');
+function forgetSender({ gate, inForce, saved, node }: Forgetting, client: Address): string[] {
+  const sets = allSets(inForce.specs()).filter((set) => set.key !== 'attempt');
   const held = sets.filter((set) => gate.sets.remaining(set, keyFor(set, client)) > 0);
   for (const set of sets) {
     gate.sets.remove(set, keyFor(set, client));
@@ -74,10 +102,14 @@ function forgetSender({ gate, specs, saved, node }: Parts, client: Address): str
     : [];
 }
 
-async function forget(parts: Parts, target: string, rule: string | undefined): Promise<string[]> {
-  const { site, counters, overrides } = parts;
+async function forget(
+  parts: Overriding & Forgetting & Needs<'sessions' | 'counters'>,
+  target: string,
+  rule: string | undefined,
+): Promise<string[]> {
+  const { sessions, counters, overrides } = parts;
   const done: string[] = [];
-  const names = site.config.rate.map(({ name }) => name);
+  const names = sessions.config.rate.map(({ name }) => name);
   if (rule !== undefined && !names.includes(rule.toLowerCase())) {
     throw new ConfigError(
       `no rate rule is called ${JSON.stringify(rule)}. The rules are: ${names.join(', ') || 'none'}.`,
@@ -88,38 +120,38 @@ async function forget(parts: Parts, target: string, rule: string | undefined): P
     const [block, client] = [readBlock(target), parseAddress(readBlock(target))];
     const side = overrides.get(block)?.side ?? 'none';
     if (side !== 'none') {
-      await order(parts, block, 'none');
+      await override(parts, block, 'none');
       done.push(`${block} is no longer ${side === 'allow' ? 'allowed' : 'denied'} by command.`);
     }
     if (client) done.push(...forgetSender(parts, client));
   }
   const hasCounters = !cidr || rule !== undefined || cidr.prefix >= (cidr.family === 4 ? 24 : 64);
-  for (const counter of hasCounters ? countersFor(site.config, target) : []) {
+  for (const counter of hasCounters ? countersFor(sessions.config, target) : []) {
     if (rule !== undefined && counter.rule.name !== rule.toLowerCase()) continue;
     if (await counters.forget(counter.key))
       done.push(`Cleared the counter ${counter.rule.name} for ${counter.subject}.`);
   }
   if (done.length === 0) done.push(`Nothing was held about ${target}.`);
   const address = parseAddress(target);
-  const listing = address && rule === undefined ? site.admissions.listings.get(address) : undefined;
+  const listing = address && rule === undefined ? sessions.admissions.listings.get(address) : undefined;
   if (listing === 'allow' || listing === 'deny')
     done.push(`It is still on the ${listing}list, through a wider block or the configuration.`);
   return done;
 }
 
-function open({ gateSwitch, site }: Parts): string[] {
+function open({ gateSwitch, inForce }: Switching): string[] {
   gateSwitch.open('operator', OPENED);
   const done = ['The gate is open, and no stage refuses mail, until "mxfallback close".'];
   try {
-    keepOpen(site.config.state_dir);
+    keepOpen(inForce.config().state_dir);
   } catch (error) {
     done.push(`A restart would shut it again, because that cannot be recorded: ${messageOf(error)}`);
   }
   return done;
 }
 
-function close({ gateSwitch, site }: Parts): string[] {
-  rmSync(switchPath(site.config.state_dir), { force: true });
+function close({ gateSwitch, inForce }: Switching): string[] {
+  rmSync(switchPath(inForce.config().state_dir), { force: true });
   gateSwitch.release('operator');
   const others = gateSwitch.openBecause;
   return [
@@ -129,9 +161,12 @@ function close({ gateSwitch, site }: Parts): string[] {
   ];
 }
 
-export async function carryOut(parts: Parts, request: Request): Promise<Answers[Request['command']]> {
+export async function carryOut(
+  parts: CommandTargets,
+  request: Request,
+): Promise<Answers[Request['command']]> {
   const logged = (done: string[]): Answers['open'] => {
-    parts.site.log.info('command', { ...request });
+    parts.log.info('command', { ...request });
     return { done };
   };
   switch (request.command) {

@@ -1,10 +1,19 @@
 /** The sidecar's state at one moment. `status --json` prints this, so its names are kept. */
+import type { Clock } from '../../base/clock.js';
+import type { ClusterNode } from '../cluster/node.js';
+import type { SharedStore } from '../cluster/shared.js';
+import type { DiskStore } from '../../base/store/disk.js';
+import type { Recorder } from '../journal/recorder.js';
+import type { RotationDriver } from '../rotation-driver.js';
+import type { GateSwitch } from '../../gate/switch.js';
+import type { Gate } from '../../gate/gate.js';
+import type { SessionContext } from '../../smtp/session/types.js';
+import type { ConfigInForce } from '../in-force.js';
 import { allSets } from '../../gate/sets.js';
 import { type Reason, RESULT_OF, type Result } from '../../base/verdict.js';
 import type { FindingCount } from '../journal/recorder.js';
 import { FAMILIES, type Family } from '../../base/net/address.js';
 import { rotationEvent, type RotationEvent } from '../../mx/rotation/hook.js';
-import type { Parts } from './parts.js';
 
 export interface Occupancy {
   readonly name: string;
@@ -46,12 +55,28 @@ export interface Status extends RotationEvent {
   readonly nodes?: readonly NodeStatus[];
 }
 
-async function occupancy({ gate, specs, site: { config } }: Parts): Promise<Occupancy[]> {
+export interface StatusSources {
+  readonly inForce: ConfigInForce;
+  readonly sessions: SessionContext;
+  readonly gate: Gate;
+  readonly gateSwitch: GateSwitch;
+  readonly driver: RotationDriver;
+  readonly recorder: Recorder;
+  readonly disk: DiskStore;
+  readonly shared?: SharedStore;
+  readonly node?: ClusterNode;
+  readonly clock: Clock;
+  readonly startedAt: number;
+  readonly reloads: { refusal(): string | undefined };
+}
+
+async function occupancy({ gate, inForce }: Pick<StatusSources, 'gate' | 'inForce'>): Promise<Occupancy[]> {
+  const config = inForce.config();
   const families = FAMILIES.filter((family) =>
     config.mx[0]?.addresses.some((each) => each.family === family),
   );
   const sets: Occupancy[] = [];
-  for (const set of config.gate.backend === 'none' ? [] : allSets(specs())) {
+  for (const set of config.gate.backend === 'none' ? [] : allSets(inForce.specs())) {
     for (const family of families) {
       const size = await gate.sets.size(set, family);
       // Under a flood, entries that have just expired leave a full set a little short.
@@ -67,7 +92,7 @@ const SPARING = {
 };
 
 function problemsOf(
-  { gateSwitch, driver, disk, shared, node, reloads, site }: Parts,
+  { gateSwitch, driver, disk, shared, node, reloads, sessions }: StatusSources,
   sets: readonly Occupancy[],
 ): string[] {
   const stalled = driver.publishing()?.stalled;
@@ -76,7 +101,7 @@ function problemsOf(
   return [
     ...gateSwitch.openBecause.map((why) => `the gate is open: ${why}`),
     gateSwitch.sparing && `nobody is turned away past the primary, because ${SPARING[gateSwitch.sparing]}`,
-    site.bypass?.problem,
+    sessions.bypass?.problem,
     refusal && `the last reload was refused, so the old configuration is in force: ${refusal}`,
     full.length > 0 && `senders are admitted as overflow, because these sets are full: ${full.join(', ')}`,
     stalled && `the MX set is not published as it should be: ${stalled}`,
@@ -88,9 +113,9 @@ function problemsOf(
   ].filter((problem) => typeof problem === 'string');
 }
 
-export async function statusOf(parts: Parts): Promise<Status> {
-  const { site, clock, gate, gateSwitch, driver, recorder, disk, node } = parts;
-  const { mode, preset, gate: settings } = site.config;
+export async function statusOf(parts: StatusSources): Promise<Status> {
+  const { sessions, clock, gate, gateSwitch, driver, recorder, disk, node } = parts;
+  const { mode, preset, gate: settings } = sessions.config;
   const sets = await occupancy(parts);
   const verdicts: Status['verdicts'] = { pass: {}, neutral: {}, fail: {}, none: {}, temperror: {} };
   for (const [reason, count] of recorder.verdicts as Map<Reason, number>)

@@ -1,12 +1,13 @@
 /** Follows the switch's file, which is all that `open` and `close` can change when they cannot reach us. */
+import type { Log } from '../../base/log.js';
+import type { GateSwitch } from '../../gate/switch.js';
 import { existsSync } from 'node:fs';
 import { OPENED, switchPath } from '../overrides.js';
-import type { Parts } from './parts.js';
 
 const LOOK_EVERY = 1000;
 
-export function followSwitch({ site, gateSwitch }: Parts): { close(): void } {
-  const file = switchPath(site.config.state_dir);
+export function followSwitch(stateDir: string, gateSwitch: GateSwitch, log: Log): { close(): void } {
+  const file = switchPath(stateDir);
   let existed = gateSwitch.switchedOpen;
   const timer = setInterval(() => {
     const exists = existsSync(file);
@@ -16,7 +17,7 @@ export function followSwitch({ site, gateSwitch }: Parts): { close(): void } {
     if (wanted === gateSwitch.switchedOpen) return;
     if (exists) gateSwitch.open('operator', OPENED);
     else gateSwitch.release('operator');
-    site.log.info('command', { command: exists ? 'open' : 'close' });
+    log.info('command', { command: exists ? 'open' : 'close' });
   }, LOOK_EVERY).unref();
   return { close: () => clearInterval(timer) };
 }

@@ -1,6 +1,5 @@
 /** The journal: what `explain` and `report` read. Each file is a format line, then one JSON entry a line. */
 import { join } from 'node:path';
-import * as field from '../../config/fields.js';
 import type { GateEvent } from '../../gate/gate.js';
 import type { Result } from '../../base/verdict.js';
 
@@ -58,8 +57,3 @@ export interface Entries {
 export function journalPath(stateDir: string): string {
   return join(stateDir, 'journal');
 }
-
-export const journalSchema = field.table({
-  megabytes: field.integer(0, 1_000_000).default(512).describe('The most that it holds. 0 switches it off.'),
-  keep: field.duration().prefault('30d').describe('Older entries are deleted, a day at a time.'),
-});

@@ -27,7 +27,7 @@ export class Recorder {
   private readonly smtpJournal: JournalWriter<'smtp'>;
   /** Rate-limited, since a sender decides how often we write to it. */
   private readonly refusals: Log;
-  private readonly timer: NodeJS.Timeout;
+  private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly config: () => Config,
@@ -37,6 +37,9 @@ export class Recorder {
     this.gateJournal = new JournalWriter('gate', config, clock, log);
     this.smtpJournal = new JournalWriter('smtp', config, clock, log);
     this.refusals = rateLimited(log, 'refusals', () => config().log.refusals_per_second);
+  }
+
+  start(): void {
     this.timer = setInterval(() => void this.tidy(), TIDY_EVERY).unref();
   }
 

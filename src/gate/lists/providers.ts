@@ -2,6 +2,8 @@
  * The ranges of the providers that are allowed by name. The last lists are there at once, from disk; DNS
  * is asked in the background, and a provider whose record cannot be read in full keeps its last list.
  */
+import { awaited, type WaitFor } from '../../base/awaited.js';
+import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
 import type { Clock } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
@@ -20,8 +22,6 @@ export interface ProvidersOptions {
   readonly resolver: Resolver;
   readonly clock: Clock;
   readonly log: Log;
-  /** Called when a refresh has changed `ranges()`; never from within `configure`. */
-  readonly onChange: () => unknown;
 }
 
 function firstFew(items: readonly string[]): string {
@@ -29,7 +29,8 @@ function firstFew(items: readonly string[]): string {
   return items.slice(0, MAX_LOGGED).join(', ') + (more > 0 ? ` and ${more} more` : '');
 }
 
-export class Providers {
+/** Emits `change` when a refresh has changed `ranges()`; never from within `configure`. */
+export class Providers extends EventEmitter<{ change: [WaitFor] }> {
   private readonly file: string;
   private readonly lists: Map<string, ProviderList>;
   private names: readonly string[] = [];
@@ -40,6 +41,7 @@ export class Providers {
   private closed = false;
 
   constructor(private readonly options: ProvidersOptions) {
+    super();
     this.file = join(options.stateDir, 'providers.json');
     this.lists = readProviderFile(this.file, options.log);
   }
@@ -52,8 +54,11 @@ export class Providers {
     if (this.names.length > 0 && !this.closed) this.schedule(0, this.names, 0, 0);
   }
 
-  ranges(): readonly Cidr[] {
-    return this.names.flatMap((name) => this.lists.get(name)?.ranges ?? []);
+  /** For the names in force, or those of `config`. */
+  ranges(config?: ProviderSettings): readonly Cidr[] {
+    return (config ? providerNames(config) : this.names).flatMap(
+      (name) => this.lists.get(name)?.ranges ?? [],
+    );
   }
 
   close(): void {
@@ -77,7 +82,7 @@ export class Providers {
 
   private async refresh(names: readonly string[], retries: number, waited: number): Promise<void> {
     const { generation } = this;
-    const { resolver, log, onChange } = this.options;
+    const { resolver, log } = this.options;
     const results = await Promise.all(
       names.map(async (name) => ({ name, ...(await expandSpf(name, resolver)) })),
     );
@@ -103,7 +108,7 @@ export class Providers {
       });
     }
     if (!changed) return;
-    await onChange();
+    await awaited((waitFor) => this.emit('change', waitFor));
     log.info('provider ranges updated', { providers: this.names.length, ranges: this.ranges().length });
   }
 

@@ -1,8 +1,18 @@
 /**
  * The `nftables` backend. The kernel judges every SYN by itself; this class loads the rules, keeps
  * their lease alive, puts them back if someone removes them, and reads the verdicts.
+ *
+ * The table is in one of three states:
+ *
+ *     unfit   Missing, replaced by someone else, or still being filled. It holds no lease. A load makes it
+ *             open or shut; the check that runs four times a second starts one.
+ *     open    Whole, and holding no lease, so that it admits everyone. `setOpen(false)` makes it shut.
+ *     shut    Whole, with roles and a lease. It is open again after `setOpen(true)`, or when the lease runs out.
  */
-import type { Config } from '../../config/schema.js';
+import { systemClock } from '../../base/clock.js';
+import { PerSecond } from '../../base/per-second.js';
+import { Queue } from '../../base/queue.js';
+import type { GateSettings } from '../settings.js';
 import { codeOf, messageOf } from '../../base/errors.js';
 import { type Log, rateLimited } from '../../base/log.js';
 import type { RangeTable } from '../../base/net/ranges.js';
@@ -22,7 +32,7 @@ const CHECK_EVERY = 250;
 const RETRY_AFTER = 5000;
 
 interface Loaded {
-  readonly config: Config;
+  readonly config: GateSettings;
   readonly lists: RangeTable<Listing>;
 }
 
@@ -39,7 +49,7 @@ export class NftablesGate implements Gate {
   private readonly socket: NetlinkSocket;
   /** Handshakes, then refusals: apart, so that a flood of the one cannot crowd out the other. */
   private readonly readers: ReportReader[] = [];
-  private readonly timers: NodeJS.Timeout[];
+  private timers: NodeJS.Timeout[] | undefined;
   private readonly faults: Log;
   private readonly earlier = new EarlierConnections();
   private loaded: Loaded | undefined;
@@ -51,13 +61,12 @@ export class NftablesGate implements Gate {
   private open = false;
   private renewAt = 0;
   private checkAt = 0;
-  private loading: Promise<unknown> = Promise.resolve();
-  private loads = 0;
-  private primaryReports = { since: 0, count: 0 };
+  private readonly loads = new Queue();
+  private readonly primaryReports = new PerSecond(systemClock);
 
   /** Throws, having changed nothing, if the kernel will not talk to us or another sidecar is running. */
   constructor(
-    private readonly settings: Config['gate'],
+    private readonly settings: GateSettings['gate'],
     private readonly listener: GateListener,
     private readonly log: Log,
   ) {
@@ -80,17 +89,14 @@ export class NftablesGate implements Gate {
       this.closeSockets();
       throw error;
     }
-    this.timers = [
+  }
+
+  configure(config: GateSettings, lists: RangeTable<Listing>): Promise<void> {
+    this.timers ??= [
       setInterval(() => this.guarded('cannot read gate reports', () => this.readReports()), READ_EVERY),
       setInterval(() => this.guarded('cannot check the gate', () => this.check()), CHECK_EVERY),
     ];
-  }
-
-  configure(config: Config, lists: RangeTable<Listing>): Promise<void> {
-    this.loads++;
-    const done = this.loading.then(() => this.load({ config, lists })).finally(() => this.loads--);
-    this.loading = done.catch(() => {});
-    return done;
+    return this.loads.run(() => this.load({ config, lists }));
   }
 
   get fault(): string | undefined {
@@ -135,9 +141,9 @@ export class NftablesGate implements Gate {
   release(): void {}
 
   async close(): Promise<void> {
-    this.timers.forEach(clearInterval);
+    this.timers?.forEach(clearInterval);
     this.setOpen(true);
-    await this.loading;
+    await this.loads.drained();
     this.guarded('cannot read gate reports', () => this.readReports());
     this.guarded('cannot remove the gate; it opens when the lease ends', () => this.sets.delete());
     this.closeSockets();
@@ -188,7 +194,7 @@ export class NftablesGate implements Gate {
     this.sets.endLease();
   }
 
-  private async replaceRules({ gate }: Config, { sets }: Program, ruleset: string): Promise<void> {
+  private async replaceRules({ gate }: GateSettings, { sets }: Program, ruleset: string): Promise<void> {
     const remake = (): Promise<void> => runNft(gate.nft, `delete table inet ${gate.table}\n${ruleset}`);
     // Not `add table` and then `flush table`: older versions of nft crash on a table that is declared twice.
     const flush = this.sets.exists() ? `flush table inet ${gate.table}\n` : '';
@@ -229,7 +235,7 @@ export class NftablesGate implements Gate {
   private check(): void {
     const now = performance.now();
     if (now >= this.renewAt) this.renew();
-    if (!this.loaded || this.loads > 0 || now < this.checkAt) return;
+    if (!this.loaded || this.loads.busy || now < this.checkAt) return;
     if (this.fingerprint && this.sets.fingerprint() === this.fingerprint) return;
     this.log.warn('the gate rules were removed or replaced; restoring them');
     this.configure(this.loaded.config, this.loaded.lists).then(
@@ -243,14 +249,12 @@ export class NftablesGate implements Gate {
 
   private readReports(): void {
     const [handshakes, refusals] = this.readers;
-    const now = performance.now();
-    if (now - this.primaryReports.since >= 1000) this.primaryReports = { since: now, count: 0 };
     const complete = refusals?.read((event) => {
-      if (event.reason === 'primary') this.primaryReports.count++;
+      if (event.reason === 'primary') this.primaryReports.add();
       this.listener.event(event);
     });
     // Near the kernel's limit on reports, some visits to the primary may have gone without one.
-    if (complete === false || this.primaryReports.count > REPORTS_PER_SECOND * 0.9)
+    if (complete === false || this.primaryReports.add(0) > REPORTS_PER_SECOND * 0.9)
       this.listener.missedRefusals();
     if (handshakes?.read((event) => this.listener.event(event)) === false) this.listener.missedEvents();
   }

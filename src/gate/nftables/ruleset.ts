@@ -6,8 +6,8 @@
  * reset is sent later, from input or forward, when the host's own rules have marked the connection for
  * the uplink that its replies must take.
  */
+import type { GateSettings } from '../settings.js';
 import { formatDuration } from '../../base/duration.js';
-import type { Config } from '../../config/schema.js';
 import { FAMILIES, type Family } from '../../base/net/address.js';
 import {
   type Admission,
@@ -97,7 +97,7 @@ class Renderer {
   private readonly counters = new Set<string>();
 
   constructor(
-    private readonly config: Config,
+    private readonly config: GateSettings,
     private readonly program: Program,
     private readonly lists: ListCopy,
   ) {}
@@ -235,7 +235,7 @@ class Renderer {
 }
 
 /** The lists' entries are not in it: without root, the kernel takes no transaction that long. */
-export function renderRuleset(config: Config, program: Program, lists: ListCopy): string {
+export function renderRuleset(config: GateSettings, program: Program, lists: ListCopy): string {
   const table = `inet ${config.gate.table}`;
   const body = new Renderer(config, program, lists).body();
   return `table ${table} {\n${body}}\n`;

@@ -8,7 +8,7 @@ import { createResponder, type Respond, type ResponderOptions } from './responde
 import { listenTcp, TCP_LIMITS, type TcpLimits } from './tcp.js';
 import { listenUdp } from './udp.js';
 
-export type { MxSet, ZoneHost, ZoneSettings } from './pool.js';
+export type { ZoneHost, ZoneSettings } from './pool.js';
 export type { TcpLimits } from './tcp.js';
 
 export interface DnsOptions extends Omit<ResponderOptions, 'onPublish'> {

@@ -1,4 +1,5 @@
 /** Builds the zones for a pool of MX hosts, and lays the current MX set over them. */
+import type { MxSet } from '../../base/net/mx.js';
 import type { Secondary } from './notify.js';
 import { parentOf, toName, TYPE } from '../../protocols/dns/protocol.js';
 import type { RateLimit } from './rate-limit.js';
@@ -36,14 +37,6 @@ export interface ZoneSettings {
   readonly secondaries?: readonly Secondary[];
   /** Absent: no limit. */
   readonly rateLimit?: RateLimit;
-}
-
-export interface MxSet {
-  readonly serial: number;
-  /** Seconds. */
-  readonly ttl: number;
-  /** Primary first. They get the preferences 10, 20, 30. */
-  readonly names: readonly string[];
 }
 
 export interface Pool {

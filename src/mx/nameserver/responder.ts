@@ -2,9 +2,10 @@
  * Turns a query's bytes into a response's bytes, with no sockets. A fault of ours gives SERVFAIL, which
  * senders retry, and never a denial that a name or its MX exists, which they would bounce on.
  */
+import type { MxSet } from '../../base/net/mx.js';
 import { messageOf } from '../../base/errors.js';
 import { createLookup, type Lookup, type Outcome } from './lookup.js';
-import { buildPool, type MxSet, type ZoneSettings } from './pool.js';
+import { buildPool, type ZoneSettings } from './pool.js';
 import { CLASS, RCODE, toText, TYPE } from '../../protocols/dns/protocol.js';
 import { parseQuery, type Query, type Question } from '../../protocols/dns/query.js';
 import { createLimiter } from './rate-limit.js';

@@ -1,6 +1,6 @@
 /** Hands a set to the operator's command, which publishes it through a provider's API. */
+import type { MxSet } from '../../base/net/mx.js';
 import type { Config } from '../../config/schema.js';
-import type { MxSet } from '../nameserver/index.js';
 import { preferenceAt, TLS_SRV } from '../records.js';
 import { runCommand } from '../../base/run-command.js';
 import type { Limits } from './exchange.js';

@@ -3,8 +3,9 @@
  * name the set. Instead each set has one successor, and a node that sees a set in DNS knows which comes
  * next without being told. Changing what a secret yields would open every gate across an upgrade.
  */
+import type { OrderedSet } from '../../base/net/mx.js';
 import type { Config } from '../../config/schema.js';
-import { type OrderedSet, setFor } from '../rotation/schedule.js';
+import { setFor } from '../rotation/schedule.js';
 
 export function namesOf({ hosts }: OrderedSet): string[] {
   return hosts.map(({ name }) => name);

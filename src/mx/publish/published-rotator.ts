@@ -6,17 +6,16 @@
  * set and the next one's group has no other order out, the next goes live; a while later, which lets
  * other nodes do the same, it is offered.
  */
+import type { MxSet, OrderedSet } from '../../base/net/mx.js';
 import { hash } from 'node:crypto';
 import type { Clock } from '../../base/clock.js';
 import { formatDuration } from '../../base/duration.js';
 import type { Config } from '../../config/schema.js';
-import type { MxSet } from '../nameserver/index.js';
 import type { RotationListener, RotationState, Rotator } from '../rotation/rotator.js';
-import type { OrderedSet } from '../rotation/schedule.js';
 import { cycleOf, namesOf } from './cycle.js';
 import { Ledger } from './ledger.js';
 import { longestTtl, type Memory } from './memory.js';
-import { publishes } from '../../config/sections/publish.js';
+import { publishes } from '../../config/publishing.js';
 import type { PublishStatus } from './status.js';
 import { type Reading, Survey } from './survey.js';
 import { type Timing, timingOf } from './timing.js';

@@ -13,7 +13,7 @@ import { PublishedRotator, type PublishedRotatorOptions } from './published-rota
 import { readMemory, writeMemory } from './memory.js';
 import { findServers, listedServers } from './name-servers.js';
 import { push, requireAddresses } from './push.js';
-import { checkEvery, follows, publishes, pushes } from '../../config/sections/publish.js';
+import { checkEvery, follows, publishes, pushes } from '../../config/publishing.js';
 
 export interface PublisherOptions extends Pick<PublishedRotatorOptions, 'onChange' | 'onOpen'> {
   /** The one in force. A change to what `publishingOf` covers needs a new Publisher. */

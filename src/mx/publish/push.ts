@@ -1,7 +1,7 @@
 /** Publishes a set for every domain, by the way that the configuration chooses. */
+import type { MxSet } from '../../base/net/mx.js';
 import type { Clock } from '../../base/clock.js';
 import type { Config } from '../../config/schema.js';
-import type { MxSet } from '../nameserver/index.js';
 import { toName } from '../../protocols/dns/protocol.js';
 import { rotatingSets } from '../records.js';
 import { messageOf } from '../../base/errors.js';

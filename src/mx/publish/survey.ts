@@ -1,5 +1,5 @@
 /** What each name server last said, and which set of the cycle that is. */
-import type { OrderedSet } from '../rotation/schedule.js';
+import type { OrderedSet } from '../../base/net/mx.js';
 import type { MxAnswer, MxResult } from './ask.js';
 import { namesOf } from './cycle.js';
 import type { Served, Sighting } from './ledger.js';

@@ -1,7 +1,7 @@
 /** The times that following goes by, in milliseconds. */
 import type { Config } from '../../config/schema.js';
 import { FIXED_TTL_SECONDS } from '../rotation/rotator.js';
-import { checkEvery } from '../../config/sections/publish.js';
+import { checkEvery } from '../../config/publishing.js';
 
 const LEAD_IN_CHECKS = 3;
 const LONGEST_PATIENCE = 300_000;

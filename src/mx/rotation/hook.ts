@@ -1,9 +1,10 @@
 /** Tells the operator's command about each change of roles, for firewalls elsewhere. */
+import type { OrderedSet } from '../../base/net/mx.js';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { runCommand } from '../../base/run-command.js';
 import type { RotationState } from './rotator.js';
-import { groupName, type OrderedSet } from './schedule.js';
+import { groupName } from './schedule.js';
 
 const TIMEOUT = 30_000;
 const ROLES = ['primary', 'secondary', 'tertiary'] as const;

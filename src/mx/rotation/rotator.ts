@@ -2,11 +2,11 @@
  * Follows the schedule through time. `onChange` runs synchronously before a new set is handed to DNS,
  * so the gate always knows a set before any sender does.
  */
+import type { MxSet, OrderedSet } from '../../base/net/mx.js';
 import type { Clock } from '../../base/clock.js';
 import type { Config } from '../../config/schema.js';
-import type { MxSet } from '../nameserver/index.js';
 import { type Margins, marginsOf } from './margins.js';
-import { expiryOf, liveSlots, type OrderedSet, type Schedule, setFor, slotAt } from './schedule.js';
+import { expiryOf, liveSlots, type Schedule, setFor, slotAt } from './schedule.js';
 
 /** Of the MX records when nothing rotates. */
 export const FIXED_TTL_SECONDS = 600;

@@ -3,8 +3,8 @@
  * without talking. Time is cut into slots of one interval; slot n publishes group n mod groups.
  * Changing what a secret yields would shut out senders that hold cached records across an upgrade.
  */
+import type { MxHost, OrderedSet } from '../../base/net/mx.js';
 import { createHmac } from 'node:crypto';
-import type { MxHost } from '../../config/schema.js';
 
 export interface Schedule {
   readonly hosts: readonly MxHost[];
@@ -13,13 +13,6 @@ export interface Schedule {
   readonly interval: number;
   readonly ttl: number;
   readonly grace: number;
-}
-
-export interface OrderedSet {
-  readonly slot: number;
-  readonly group: number;
-  /** The primary, the secondary, then tertiaries. */
-  readonly hosts: readonly MxHost[];
 }
 
 /** Groups take the hosts in their listed order. The earlier ones get any left over. */

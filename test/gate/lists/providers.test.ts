@@ -20,7 +20,7 @@ const BOTH = ['192.0.2.0/24', '2001:db8::/32'];
 
 function start(records, names = ['a.test'], stateDir = scratch()) {
   const [resolver, log, onChange] = [fakeResolver(records), testLog(), mock.fn()];
-  const providers = new Providers({ stateDir, resolver, clock: testClock(), log, onChange });
+  const providers = new Providers({ stateDir, resolver, clock: testClock(), log }).on('change', onChange);
   providers.configure(config(names));
   const ranges = () => providers.ranges().map(formatCidr);
   return { providers, resolver, log, stateDir, ranges, changes: () => onChange.mock.callCount() };

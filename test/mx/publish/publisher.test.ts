@@ -21,7 +21,7 @@ describe('a driver that follows', () => {
   async function start(changes?) {
     driver?.close();
     gate = new GateSwitch({ setRoles() {}, setOpen() {} });
-    driver = new RotationDriver(config(changes), { gate, resolver, clock, log: testLog(), onRotation() {} });
+    driver = new RotationDriver(config(changes), { gate, resolver, clock, log: testLog() }).start();
     await driver.looked;
   }
   const pass = (wait) => {

@@ -1,7 +1,7 @@
 // Simulated name servers and nodes around real Followers, a second at a time.
 import assert from 'node:assert/strict';
 import { PublishedRotator } from '../../../src/mx/publish/published-rotator.js';
-import { pushes } from '../../../src/config/sections/publish.js';
+import { pushes } from '../../../src/config/publishing.js';
 import { pool, SECOND, testClock, testConfig } from '../../fixtures.js';
 
 export const PUSHER = { publish: { command: 'true', check_every: 2 } };

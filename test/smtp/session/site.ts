@@ -39,7 +39,7 @@ export async function testSite(
   const [config, log, store] = [modelConfig(changes), testLog(), memoryStore(clock)];
   const counters = new MemoryCounters(clock);
   const specs = setSpecs(config);
-  const memory = new SavedSenders({ sets: () => gate.sets, specs: () => specs, store, clock, faults: log });
+  const memory = new SavedSenders({ sets: gate.sets, specs: () => specs, store, clock, faults: log });
   const admissions = new Admissions(config, gate, new RangeTable([]), { byName });
   const pipeline = new Pipeline(
     planStages(config, stages)({ store, clock, memory, resolver, counters }),

@@ -1,0 +1,30 @@
+/**
+ * The part of the configuration that the gate's rules depend on, as plain data, so that the privileged
+ * code needs nothing from `config/`. The keys are described there. Durations are in milliseconds.
+ */
+import type { MxHost } from '../base/net/mx.js';
+
+export interface GateSettings {
+  readonly mode: 'observe' | 'enforce';
+  readonly preset: 'default' | 'thesis';
+  readonly mx: readonly MxHost[];
+  readonly rotation?: { readonly groups: number };
+  readonly gate: {
+    readonly backend: 'nftables' | 'smtp' | 'none';
+    readonly port: number;
+    readonly hold: number;
+    readonly trap: number;
+    readonly lease: number;
+    readonly rescue_after: number;
+    readonly rescue_until: number;
+    readonly known_for: number;
+    readonly regular_for: number;
+    readonly first_syn: 'drop' | 'reset';
+    readonly capacity: number;
+    readonly known_capacity: number;
+    readonly table: string;
+    readonly log_group: number;
+    readonly mark_shift?: number;
+    readonly nft: string;
+  };
+}
