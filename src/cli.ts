@@ -61,7 +61,7 @@ for (const [name, summary] of [
   reportingCommand(name, summary, ['198.51.100.7', '2001:db8:1::/48'])
     .argument('<ip-or-cidr>')
     .action(async (target: string, { config, json }: Options) =>
-      (await import('./commands/orders.js')).order(config, { command: name, target }, json),
+      (await import('./commands/orders.js')).override(config, { command: name, target }, json),
     );
 }
 
@@ -72,7 +72,7 @@ reportingCommand('forget', "undo allow or deny, and clear a sender's standing an
   .argument('<target>', 'an address, a network, a mailbox, a domain or a login')
   .option('--counter <rule>', 'clear only the counter of this rate rule')
   .action(async (target: string, { config, counter, json }: Options & { counter?: string }) =>
-    (await import('./commands/orders.js')).order(config, { command: 'forget', target, counter }, json),
+    (await import('./commands/orders.js')).override(config, { command: 'forget', target, counter }, json),
   );
 
 for (const [name, summary] of [

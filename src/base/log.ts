@@ -1,4 +1,8 @@
 /** What the rest of the program logs to. Messages are ours; a sender's text goes in fields only. */
+import { systemClock } from './clock.js';
+import { PerSecond } from './per-second.js';
+
+const SUMMARY_AFTER = 1000;
 
 export type Fields = Readonly<Record<string, string | number | boolean | undefined>>;
 export type Level = 'error' | 'warn' | 'info' | 'debug';
@@ -15,13 +19,14 @@ export function logTo(write: (level: Level, message: string, fields?: Fields) =>
 
 /** Lets `perSecond` lines through each second, and says afterwards how many it left out. */
 export function rateLimited(log: Log, what: string, perSecond: () => number): Log {
-  let count = 0;
-  const endSecond = (): void => {
-    if (count > perSecond()) log.warn(`too many ${what} to log`, { left_out: count - perSecond() });
-    count = 0;
+  const lines = new PerSecond(systemClock);
+  let leftOut = 0;
+  const summarise = (): void => {
+    log.warn(`too many ${what} to log`, { left_out: leftOut });
+    leftOut = 0;
   };
   return logTo((level, message, fields) => {
-    if (count++ === 0) setTimeout(endSecond, 1000).unref();
-    if (count <= perSecond()) log[level](message, fields);
+    if (lines.add() <= perSecond()) log[level](message, fields);
+    else if (leftOut++ === 0) setTimeout(summarise, SUMMARY_AFTER).unref();
   });
 }

@@ -36,3 +36,9 @@ export function readText(path: string): string {
     throw new ConfigError(`${path}: cannot be read: ${CAUSES[codeOf(error) ?? ''] ?? messageOf(error)}`);
   }
 }
+
+/** Base64 with its padding, as every name server wants it. */
+export function decodeBase64(text: string): Buffer | undefined {
+  const sound = text.length % 4 === 0 && /^[A-Za-z0-9+/]+={0,2}$/.test(text);
+  return sound ? Buffer.from(text, 'base64') : undefined;
+}

@@ -82,18 +82,18 @@ function standing({ listing, sets = {}, open = [] }: Explanation): string[] {
   return lines.length > 0 ? lines : ['The gate holds nothing about it.'];
 }
 
-function foretell(prospect: ForecastOutcome): string {
-  if (!prospect.admitted) return `turned away: ${prospect.reason}`;
-  const { result, reason, greylisted } = prospect;
+function foretell(outcome: ForecastOutcome): string {
+  if (!outcome.admitted) return `turned away: ${outcome.reason}`;
+  const { result, reason, greylisted } = outcome;
   return `admitted as ${result}; reason=${reason}${greylisted ? ', and a new envelope may be greylisted' : ''}`;
 }
 
 function show(explanation: Explanation, packets: boolean, absence: string): string[] {
   const { client, history, running, next = {} } = explanation;
   const past = history.map((entry) => [entry.time, entry.mx ?? '', describe(entry, packets)]);
-  const future = Object.entries(next).map(([step, prospect]) => [
+  const future = Object.entries(next).map(([step, outcome]) => [
     STEPS[step as keyof typeof STEPS],
-    foretell(prospect),
+    foretell(outcome),
   ]);
   return [
     past.length > 0 ? `What ${client} did` : `The journal has nothing from ${client}.`,

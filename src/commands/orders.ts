@@ -12,7 +12,7 @@ const PATIENCE = 2000;
 
 const show = ({ done }: Done): readonly string[] => done;
 
-export async function order(
+export async function override(
   file: string,
   request: Extract<Request, { target: string }>,
   json: boolean,

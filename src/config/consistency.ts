@@ -13,6 +13,12 @@ function families({ addresses }: MxHost): string {
   return [...new Set(addresses.map(({ family }) => `IPv${family}`))].sort().join(' and ');
 }
 
+/** A host that has other address families than the first. */
+export function unevenHost(mx: readonly MxHost[]): MxHost | undefined {
+  const [first] = mx;
+  return first && mx.find((host) => families(host) !== families(first));
+}
+
 function* poolProblems({ mx, domains, gate, dns, publish }: Config): Generator<string> {
   const stagesOnly = gate.backend === 'none' && !dns && !publish;
   if (mx.length < (stagesOnly ? 1 : 2) || mx.length > 24) {
@@ -33,8 +39,8 @@ function* poolProblems({ mx, domains, gate, dns, publish }: Config): Generator<s
     yield `mx: ${name} has ${addresses.length} addresses. Postfix tries five in all, so it would never get past this host. Give it at most four.`;
   }
   const [first] = mx;
-  const uneven = first && mx.find((host) => families(host) !== families(first));
-  if (uneven) {
+  const uneven = unevenHost(mx);
+  if (first && uneven) {
     yield (
       `mx: ${first.name} has ${families(first)} but ${uneven.name} has ${families(uneven)}, so some ` +
       'senders could not fall back. Give every host the same address families.'

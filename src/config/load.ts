@@ -49,10 +49,14 @@ export function parseSettings<T>(schema: z.ZodType<T>, settings: unknown, source
   );
 }
 
+function parseKeys(settings: unknown, file: string): Config {
+  const directory = dirname(resolve(file));
+  return { ...parseSettings(configSchema(directory), settings, file), directory };
+}
+
 /** Checks settings shaped like the TOML file. `file` names it in errors and anchors relative paths. */
 export function parseConfig(settings: unknown, file = 'mxfallback.toml'): Config {
-  const directory = dirname(resolve(file));
-  const config = { ...parseSettings(configSchema(directory), settings, file), directory };
+  const config = parseKeys(settings, file);
   const problems = inconsistencies(config);
   if (problems.length > 0) refuse(file, problems);
   const { store, store_tls: tls } = config;
@@ -61,6 +65,11 @@ export function parseConfig(settings: unknown, file = 'mxfallback.toml'): Config
 
 export function loadConfig(file: string): Config {
   return parseConfig(readSettings(file), file);
+}
+
+/** Checks each key, but not whether they fit together. */
+export function loadKeys(file: string): Config {
+  return parseKeys(readSettings(file), file);
 }
 
 /** Where a sidecar with this configuration can be found. */

@@ -15,8 +15,9 @@ import { accessSections } from './sections/access.js';
 import { authenticationSections } from './sections/authentication.js';
 import { envelopeSections } from './sections/envelope.js';
 import { throttlingSections } from './sections/throttling.js';
-import { delimiterKey, greylistSchema } from './sections/greylist.js';
+import { greylistSchema } from './sections/greylist.js';
 import * as field from './fields.js';
+import { delimiterKey } from './sections/stage.js';
 
 const HOUR = 3_600_000;
 

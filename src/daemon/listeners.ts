@@ -11,32 +11,35 @@ import { PolicyServer } from '../protocols/policy/index.js';
 import { policyHandler } from '../smtp/policy.js';
 
 import { MilterConnections } from '../smtp/session/milter-connections.js';
-import type { SessionContext } from '../smtp/session/types.js';
+import type { SessionContext } from '../smtp/session/context.js';
 
 /** `own` is given each server as soon as it listens, so that a later failure can close it. */
 export async function startListeners(
-  site: SessionContext,
+  sessions: SessionContext,
   driver: Pick<RotationDriver, 'currentMx' | 'noteOwnQuery'>,
   clock: Clock,
   zones: ZoneSettings,
   own: Own,
 ): Promise<DnsServer | undefined> {
-  const { config, faults } = site;
-  const claims = new MilterConnections();
+  const { config, faults } = sessions;
+  const milterConnections = new MilterConnections();
   const onError = (service: string) => (error: ServerError) => {
     const routine = error.code === 'idle' || error.code === 'socket';
-    (routine ? site.log.debug : faults.warn)('protocol error', { service, error: error.message });
+    (routine ? sessions.log.debug : faults.warn)('protocol error', { service, error: error.message });
   };
   if (config.policy) {
     const server = new PolicyServer({
-      handler: policyHandler(site, claims, clock),
+      handler: policyHandler(sessions, milterConnections, clock),
       onError: onError('policy'),
     });
     await server.listen(config.policy.listen);
     own(server);
   }
   if (config.milter) {
-    const server = new MilterServer({ ...milterOptions(site, claims), onError: onError('milter') });
+    const server = new MilterServer({
+      ...milterOptions(sessions, milterConnections),
+      onError: onError('milter'),
+    });
     await server.listen(config.milter.listen);
     own(server);
   }
@@ -52,8 +55,8 @@ export async function startListeners(
     onMxQuery: () => driver.noteOwnQuery(),
     onError: onFault,
     onSecondary({ problem, ...fields }) {
-      if (problem) site.faults.info('DNS request denied', { ...fields, problem });
-      else site.faults.info('zone transfer', fields);
+      if (problem) sessions.faults.info('DNS request denied', { ...fields, problem });
+      else sessions.faults.info('zone transfer', fields);
     },
   });
   own(dns);

@@ -10,8 +10,8 @@ import { type Address, parseAddress } from '../base/net/address.js';
 import { type Block, formatCidr, parseCidr } from '../base/net/ranges.js';
 import { writeStateFile } from '../base/state-file.js';
 
-const MAX_ORDERS = 5000;
-/** A withdrawn order is remembered this long, so that a node that was away does not bring it back. */
+const MAX_OVERRIDES = 5000;
+/** A withdrawn override is remembered this long, so that a node that was away does not bring it back. */
 const KEEP_WITHDRAWN = 35 * 86_400_000;
 
 export const overrideSchema = z.object({
@@ -21,7 +21,7 @@ export const overrideSchema = z.object({
 });
 export type Override = z.infer<typeof overrideSchema>;
 
-const stored = z.object({ format: z.literal(1), orders: z.array(overrideSchema).max(MAX_ORDERS) });
+const stored = z.object({ format: z.literal(1), orders: z.array(overrideSchema).max(MAX_OVERRIDES) });
 
 /** Written whole, or not at all. Others may read it, because root's `open` may be its writer. */
 function keep(stateDir: string, name: string, content: object): void {
@@ -41,7 +41,7 @@ export function keepOpen(stateDir: string): void {
 }
 
 export class Overrides {
-  private orders = new Map<string, Override>();
+  private byBlock = new Map<string, Override>();
 
   /** Never throws: a damaged file is set aside. */
   constructor(
@@ -51,8 +51,8 @@ export class Overrides {
     const file = join(stateDir, 'overrides.json');
     if (!existsSync(file)) return;
     try {
-      for (const order of stored.parse(JSON.parse(readText(file))).orders)
-        this.orders.set(order.block, order);
+      for (const override of stored.parse(JSON.parse(readText(file))).orders)
+        this.byBlock.set(override.block, override);
     } catch (error) {
       log.error('the addresses allowed and denied by command cannot be read; set aside', {
         file,
@@ -67,11 +67,11 @@ export class Overrides {
   }
 
   all(): Override[] {
-    return [...this.orders.values()];
+    return [...this.byBlock.values()];
   }
 
   get(block: string): Override | undefined {
-    return this.orders.get(block);
+    return this.byBlock.get(block);
   }
 
   blocks(): Block<Side>[] {
@@ -81,23 +81,25 @@ export class Overrides {
     });
   }
 
-  /** For each block the later order wins. True if any did. Throws, changing nothing, if they cannot be kept. */
-  merge(orders: readonly Override[], now: number): boolean {
+  /** For each block the later override wins. True if any did. Throws, changing nothing, if they cannot be kept. */
+  merge(given: readonly Override[], now: number): boolean {
     const expired = ({ side, at }: Override): boolean => side === 'none' && at < now - KEEP_WITHDRAWN;
-    const news = orders.filter(
-      (order) => !expired(order) && order.at > (this.orders.get(order.block)?.at ?? -1),
+    const news = given.filter(
+      (override) => !expired(override) && override.at > (this.byBlock.get(override.block)?.at ?? -1),
     );
     if (news.length === 0) return false;
     const next = new Map(
-      [...this.all(), ...news].flatMap((order) => (expired(order) ? [] : [[order.block, order] as const])),
+      [...this.all(), ...news].flatMap((override) =>
+        expired(override) ? [] : [[override.block, override] as const],
+      ),
     );
     for (const { block, side } of next.values())
-      if (next.size > MAX_ORDERS && side === 'none') next.delete(block);
-    if (next.size > MAX_ORDERS) {
-      throw new Error(`${MAX_ORDERS} blocks are already listed by command. Move them to a list file.`);
+      if (next.size > MAX_OVERRIDES && side === 'none') next.delete(block);
+    if (next.size > MAX_OVERRIDES) {
+      throw new Error(`${MAX_OVERRIDES} blocks are already listed by command. Move them to a list file.`);
     }
     keep(this.stateDir, 'overrides.json', { orders: [...next.values()] });
-    this.orders = next;
+    this.byBlock = next;
     return true;
   }
 }

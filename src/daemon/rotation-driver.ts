@@ -1,7 +1,13 @@
 /**
- * Keeps the gate's roles in step with the rotation. Whenever senders may hold records that the roles no
- * longer match (the clock jumped, the pool changed, the secret was lost), it opens the gate until those
- * records have expired. Where other servers answer for us, a Publisher takes the clock's place.
+ * Keeps the gate's roles in step with the rotation. The clock moves the rotation on, or a Publisher does
+ * where other servers answer for us.
+ *
+ * stopped    Until `start`. There is no MX set yet.
+ * settled    Every MX set that senders may hold is live, so the gate may be shut.
+ * unsettled  The clock jumped, or the pool, schedule or secret changed, so senders may hold records that
+ *            the roles no longer match. The gate is open until those have expired (`openUntil`).
+ *
+ * A Publisher may hold the gate open besides, for reasons of its own.
  */
 import { EventEmitter } from 'node:events';
 import type { MxSet } from '../base/net/mx.js';
@@ -124,7 +130,7 @@ export class RotationDriver extends EventEmitter<Events> {
 
   /** Undefined unless other servers answer for us. */
   publishing(): PublishStatus | undefined {
-    return this.publisher?.follower.status();
+    return this.publisher?.rotator.status();
   }
 
   /** Resolves once the servers that answer for us, if any, have been asked what they serve. */
@@ -191,7 +197,7 @@ export class RotationDriver extends EventEmitter<Events> {
         onChange,
         onOpen,
       });
-      return this.publisher.follower;
+      return this.publisher.rotator;
     }
     const ttl = dropMemory(config.state_dir);
     if (ttl !== undefined || this.options.gate.whyOpenedBy('publishing')) {

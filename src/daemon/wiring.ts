@@ -19,7 +19,7 @@ import type { RotationEvent } from '../mx/rotation/hook.js';
 import { createResolver, type Resolver } from '../protocols/dns/resolver.js';
 import { Admissions } from '../smtp/session/admission.js';
 import { BypassWatch } from '../smtp/session/bypass.js';
-import type { SessionContext } from '../smtp/session/types.js';
+import type { SessionContext } from '../smtp/session/context.js';
 import { Pipeline } from '../smtp/stages/pipeline.js';
 import type { Stage } from '../smtp/stages/stage.js';
 import { createGate } from './backend.js';
@@ -139,8 +139,9 @@ function addSessions(parts: WithCluster, providers: Providers): SessionContext {
     resolver: parts.resolver,
     store: parts.store,
     counters: parts.counters,
-    memory: parts.saved,
+    savedSenders: parts.saved,
   };
+  const enforces = (): boolean => inForce.config().mode === 'enforce' && !gateSwitch.switchedOpen;
   const plan = ({
     config,
     lists,
@@ -150,7 +151,12 @@ function addSessions(parts: WithCluster, providers: Providers): SessionContext {
     return {
       config,
       admissions: new Admissions(config, gate, table, lists),
-      pipeline: new Pipeline(stages(services), faults),
+      pipeline: new Pipeline(stages(services), {
+        recorder,
+        enforces,
+        faults,
+        trace: config.log.level === 'debug' ? log : undefined,
+      }),
     };
   };
   let planned = plan(inForce.files());
@@ -159,7 +165,7 @@ function addSessions(parts: WithCluster, providers: Providers): SessionContext {
     log,
     faults,
     recorder,
-    enforces: () => inForce.config().mode === 'enforce' && !gateSwitch.switchedOpen,
+    enforces,
     bypass: new BypassWatch(clock, log),
     shareNotes: node && ((client) => node.senders.shareNotes(client)),
   };

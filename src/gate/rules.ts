@@ -1,4 +1,15 @@
-/** The gate's state machine, written once for both backends. docs/method.md gives it in prose. */
+/**
+ * The gate's state machine, written once for both backends. A sender's state is the sets that hold it.
+ *
+ * stranger  In no set. The primary refuses it and notes it. Any other MX turns it away.
+ * noted     Its network has just visited the primary, so the secondary admits it. The handshake makes it known.
+ * trapped   It went to the secondary first, or to a tertiary. Until that expires, a note does not help it.
+ * waiting   It was refused, and holds a ticket that is not ripe yet. An early retry does not restart the wait.
+ * ripe      The wait is over, so it is admitted as `retry`. Passing the greylist makes it known.
+ * known     Admitted at every MX. Its connections are counted: once, twice, regular.
+ *
+ * Every state ends when its set's entry expires. A sender whose state cannot be recorded is admitted.
+ */
 import type { GateSettings } from './settings.js';
 import {
   type Admission,

@@ -13,11 +13,15 @@ import { RecentMap } from '../base/recent-map.js';
 import type { Store, Table } from '../base/store/store.js';
 import type { Entry, GateEvent, SenderSets } from './gate.js';
 import type { SetSpec, FailOpenReason } from './program.js';
-import { isPoolAtPrimary, type SetSpecs, ticketSets } from './sets.js';
+import { isMultiAddressAtPrimary, type SetSpecs, ticketSets } from './sets.js';
 
 const RETRY_EVERY = 5000;
 const MAX_RECENT = 20_000;
 const SAVED_REFUSALS_PER_SECOND = 100;
+/** How often a regular's entry is saved at most, in its lifetime. */
+const REGULAR_SAVES = 1000;
+/** How often a refused sender's tickets are saved at most, in the time that they take to ripen. */
+const REFUSAL_SAVES = 50;
 
 export interface SavedSendersOptions {
   readonly sets: SenderSets;
@@ -71,7 +75,7 @@ export class SavedSenders extends EventEmitter<Events> {
       this.save(specs.known, client);
       // A regular's further connections only move its end, which can be saved now and then.
       if (this.options.sets.remaining(regular, client) > 0)
-        this.saved.set(client.text, news, regular.lifetime / 1000);
+        this.saved.set(client.text, news, regular.lifetime / REGULAR_SAVES);
       return;
     }
     if (reason === 'fallback' || reason === 'sibling') {
@@ -80,7 +84,8 @@ export class SavedSenders extends EventEmitter<Events> {
     }
     this.save(ticketSets(specs), client);
     // A retransmission earns no further ticket, and none can ripen this soon.
-    if (news === 'refusal') this.saved.set(client.text, news, specs.addressTicket.waiting.lifetime / 50);
+    if (news === 'refusal')
+      this.saved.set(client.text, news, specs.addressTicket.waiting.lifetime / REFUSAL_SAVES);
   }
 
   /** For a sender that has proved itself behind the gate. */
@@ -109,9 +114,9 @@ export class SavedSenders extends EventEmitter<Events> {
     }
   }
 
-  inPool(client: Address): boolean {
+  inMultiAddressNetwork(client: Address): boolean {
     const { specs, sets } = this.options;
-    return isPoolAtPrimary(specs(), (set) => sets.remaining(set, networkOf(client)) > 0);
+    return isMultiAddressAtPrimary(specs(), (set) => sets.remaining(set, networkOf(client)) > 0);
   }
 
   /** Never rejects. */

@@ -75,7 +75,7 @@ export function allSets(specs: SetSpecs): SetSpec[] {
 }
 
 /** Whether a sender is at the primary, from a network that falls back from one of its addresses to another. */
-export function isPoolAtPrimary(
+export function isMultiAddressAtPrimary(
   { multiAddressNetworks, noted }: SetSpecs,
   holds: (set: SetSpec) => boolean,
 ): boolean {

@@ -4,7 +4,7 @@ import type { MilterConnections } from './session/milter-connections.js';
 import { HEADER_NAME } from './session/header.js';
 import { readPeer } from './session/peer.js';
 import { type Answer, Session } from './session/session.js';
-import type { Peer, SessionContext } from './session/types.js';
+import type { SessionContext } from './session/context.js';
 import type { ContentRun, HeaderEdits } from './stages/content.js';
 import { andThen } from './stages/guard.js';
 import type {
@@ -15,6 +15,7 @@ import type {
   MilterServerOptions,
   MilterSession,
 } from '../protocols/milter/types.js';
+import type { Peer } from './types.js';
 
 const OUR_HEADER = HEADER_NAME.toLowerCase();
 
@@ -52,15 +53,19 @@ function applyEdits(editor: MilterEditor, edits: readonly HeaderEdits[]): void {
   for (const [name, value] of edits.flatMap(({ add }) => add)) editor.insertHeader(0, name, value);
 }
 
-function callbacks(site: SessionContext, claims: MilterConnections, context: MilterContext): MilterSession {
+function callbacks(
+  sessions: SessionContext,
+  milterConnections: MilterConnections,
+  context: MilterContext,
+): MilterSession {
   // The steps were agreed with these stages in force. After a reload that adds a reader, no body would come.
-  const hasBody = site.pipeline.readsContent;
+  const hasBody = sessions.pipeline.readsContent;
   let opened: Session | undefined;
   let unclaim: (() => void) | undefined;
   let reading: ContentRun | undefined;
   let inboundCopies = 0;
   let sawData = false;
-  const session = (): Session => (opened ??= new Session(site, { clientPort: 0 }));
+  const session = (): Session => (opened ??= new Session(sessions, { clientPort: 0 }));
   const content = (): ContentRun | undefined => (hasBody ? (reading ??= session().content()) : undefined);
 
   function forgetMessage(): void {
@@ -82,8 +87,8 @@ function callbacks(site: SessionContext, claims: MilterConnections, context: Mil
 
   return {
     connect(client) {
-      opened = new Session(site, peerOf(client, context));
-      unclaim = claims.claim(client.address, client.port);
+      opened = new Session(sessions, peerOf(client, context));
+      unclaim = milterConnections.claim(client.address, client.port);
     },
     helo(name) {
       session().helo = name;
@@ -120,9 +125,12 @@ function callbacks(site: SessionContext, claims: MilterConnections, context: Mil
   };
 }
 
-export function milterOptions(site: SessionContext, claims: MilterConnections): MilterServerOptions {
+export function milterOptions(
+  sessions: SessionContext,
+  milterConnections: MilterConnections,
+): MilterServerOptions {
   return {
-    session: (context) => callbacks(site, claims, context),
+    session: (context) => callbacks(sessions, milterConnections, context),
     actions: ['addHeaders', 'changeHeaders'],
     macros: {
       connect: ['j', '{daemon_addr}', '{daemon_port}', '{if_addr}', '{client_ptr}', '{client_resolve}'],
@@ -139,7 +147,7 @@ export function milterOptions(site: SessionContext, claims: MilterConnections): 
       rcpt: 'reply',
       data: 'reply',
       header: 'no-reply',
-      body: site.pipeline.readsContent ? 'no-reply' : 'skip',
+      body: sessions.pipeline.readsContent ? 'no-reply' : 'skip',
     }),
   };
 }

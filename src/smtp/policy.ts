@@ -5,10 +5,11 @@ import type { MilterConnections } from './session/milter-connections.js';
 import { HEADER_NAME } from './session/header.js';
 import { readPeer } from './session/peer.js';
 import { type Answer, Session } from './session/session.js';
-import type { Reply, SessionContext } from './session/types.js';
+import type { SessionContext } from './session/context.js';
 import { andThen } from './stages/guard.js';
 import type { PolicyRequest } from '../protocols/policy/request.js';
 import type { PolicyHandler } from '../protocols/policy/server.js';
+import type { Reply } from './types.js';
 
 const MAX_SESSIONS = 20_000;
 /** The protocol never says that a session has ended. */
@@ -32,7 +33,7 @@ function answerTo(session: Session, { protocol_state, recipient }: PolicyRequest
   return session.message.recipients.length > 0 ? session.data() : session.unaskedData(recipient);
 }
 
-function startSession(site: SessionContext, request: PolicyRequest): Tracked {
+function startSession(context: SessionContext, request: PolicyRequest): Tracked {
   const peer = readPeer({
     client: request.client_address,
     clientPort: request.client_port,
@@ -41,10 +42,14 @@ function startSession(site: SessionContext, request: PolicyRequest): Tracked {
     name: request.client_name,
     reverseName: request.reverse_client_name,
   });
-  return { session: new Session(site, peer), stamped: false };
+  return { session: new Session(context, peer), stamped: false };
 }
 
-export function policyHandler(site: SessionContext, claims: MilterConnections, clock: Clock): PolicyHandler {
+export function policyHandler(
+  context: SessionContext,
+  milterConnections: MilterConnections,
+  clock: Clock,
+): PolicyHandler {
   const sessions = new RecentMap<Tracked>(clock, MAX_SESSIONS);
 
   function track(request: PolicyRequest): Tracked {
@@ -53,7 +58,7 @@ export function policyHandler(site: SessionContext, claims: MilterConnections, c
     const newMessage = tracked?.instance !== request.instance;
     // A refused session is looked up afresh, since the gate knows when its refusal lapses.
     if (!tracked || tracked.session.turnedAway || (newMessage && FIRST_MESSAGE.test(request.instance))) {
-      tracked = startSession(site, request);
+      tracked = startSession(context, request);
     }
     const { session } = tracked;
     session.helo = request.helo_name;
@@ -73,7 +78,7 @@ export function policyHandler(site: SessionContext, claims: MilterConnections, c
     // The milter is never told of ETRN, so its claim does not count here.
     if (state === 'ETRN') return andThen(track(request).session.etrn(request.etrn_domain), actionFor);
     if (state !== 'RCPT' && state !== 'DATA') return 'DUNNO';
-    if (claims.has(request.client_address, Number(request.client_port) || 0)) return 'DUNNO';
+    if (milterConnections.has(request.client_address, Number(request.client_port) || 0)) return 'DUNNO';
     const tracked = track(request);
     const { session } = tracked;
     return andThen(answerTo(session, request), (reply) => {

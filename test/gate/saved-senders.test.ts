@@ -13,7 +13,7 @@ async function remembering() {
     set: async (key, until) => void records.set(key, until),
     delete: async (key) => void records.delete(key),
   });
-  const memory = new SavedSenders({
+  const savedSenders = new SavedSenders({
     sets: gate.sets,
     specs: () => specs,
     store: { table },
@@ -24,13 +24,13 @@ async function remembering() {
     for (const place of places) {
       const connection = attempt(from, place);
       const { admitted, reason } = gate.decide(connection);
-      memory.note({ ...connection, kind: admitted ? 'connect' : 'drop', reason });
+      savedSenders.note({ ...connection, kind: admitted ? 'connect' : 'drop', reason });
     }
   };
   return { records, clock, visit };
 }
 
-describe("the gate's memory", () => {
+describe('saved senders', () => {
   it('saves each step to being a regular at once, and its renewals within the hour', async () => {
     const { records, clock, visit } = await remembering();
     const known = () => [...records.keys()].filter((key) => key.startsWith('known')).join();

@@ -39,8 +39,8 @@ describe('the policy service', () => {
   });
 
   it('leaves a connection to the milter while that has it', async () => {
-    const { policy, claims } = await testSite();
-    const release = claims.claim('198.51.100.7', 4000);
+    const { policy, milterConnections } = await testSite();
+    const release = milterConnections.claim('198.51.100.7', 4000);
     assert.equal(await policy(request({})), 'DUNNO');
     release();
     assert.match(await policy(request({})), /^450 /);

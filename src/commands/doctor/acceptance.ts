@@ -7,9 +7,9 @@ import { type Dialogue, type Failure, holdDialogue, loopbackOf } from './dialogu
 import { finding, type Note, skip } from './finding.js';
 import { NO_ADDRESS } from './pool.js';
 import type { Site } from './site.js';
-import { type Hook, isOurs } from './wiring/hook.js';
-import { hooksOf, hostsDomain, inMynetworks, type Postfix, serverAt, type Daemon } from './wiring/postfix.js';
-import type { Who } from './wiring/restrictions.js';
+import { type Hook, isOurs } from './mta/hook.js';
+import { hooksOf, hostsDomain, inMynetworks, type Postfix, serverAt, type Daemon } from './mta/postfix.js';
+import type { Who } from './mta/restrictions.js';
 
 /** Recipients that every MTA must take in one message (RFC 5321 4.5.3.1.8). */
 const MAX_DOMAINS = 100;

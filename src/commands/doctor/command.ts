@@ -1,6 +1,6 @@
 import { type Examination, examine } from './examine.js';
 import { loadForDoctor } from './load.js';
-import { wrap } from '../init/wrap.js';
+import { wrap } from '../wrap.js';
 import { print } from '../print.js';
 
 function show({ findings, skipped, warnings, passed }: Examination): string[] {

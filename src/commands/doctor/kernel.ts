@@ -1,6 +1,6 @@
 /** Whether this host's `nft` and kernel take the gate's rules, and track connections as the gate needs. */
 import { existsSync, readFileSync } from 'node:fs';
-import { messageOf } from '../../base/errors.js';
+import { codeOf, messageOf } from '../../base/errors.js';
 import { OTHERWISE, outdated, runNft } from '../../gate/nftables/nft.js';
 import { renderRuleset } from '../../gate/nftables/ruleset.js';
 import { gateProgram } from '../../gate/rules.js';
@@ -9,6 +9,23 @@ import type { Site } from './site.js';
 import { findTool } from './tool.js';
 
 const LIBERAL = 'net.netfilter.nf_conntrack_tcp_be_liberal';
+
+/** nft ends with 1 whatever went wrong, so the kernel is asked. It wants CAP_NET_ADMIN even for a look. */
+async function lacksPrivilege(table: string): Promise<boolean> {
+  try {
+    const { KernelTable } = await import('../../gate/nftables/table.js');
+    const { NetlinkSocket } = await import('../../gate/nftables/socket.js');
+    const socket = new NetlinkSocket();
+    try {
+      new KernelTable(socket, table).exists();
+    } finally {
+      socket.close();
+    }
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'EPERM';
+  }
+}
 
 async function* checkRules({ config }: Site): AsyncGenerator<Note> {
   const nft = findTool(config.gate.nft);
@@ -21,7 +38,7 @@ async function* checkRules({ config }: Site): AsyncGenerator<Note> {
     await runNft(nft, renderRuleset(trial, gateProgram(trial, 'packets'), 0), '-c');
   } catch (error) {
     const mend = `Check that the kernel has nf_tables with nft_ct, nft_log, nft_limit, nft_reject_inet and conntrack labels, ${OTHERWISE}.`;
-    yield /not permitted|must be root/i.test(messageOf(error))
+    yield (await lacksPrivilege(trial.gate.table))
       ? skip("trying the gate's rules needs root")
       : finding('rules-refused', 'error', `The sidecar ${messageOf(error)}`, mend);
   }

@@ -6,9 +6,9 @@ import type { Status } from '../../daemon/control/status.js';
 import { messageOf } from '../../base/errors.js';
 import { type Address, parseAddress } from '../../base/net/address.js';
 import { createResolver, type Resolver } from '../../protocols/dns/resolver.js';
-import { fetchPolicy, type PolicyResult } from './mta-sts.js';
 import { type Probe, probe } from './probe.js';
-import { type Postfix, readPostfix, sourceFor } from './wiring/postfix.js';
+import { type Postfix, readPostfix, sourceFor } from './mta/postfix.js';
+import { fetchPolicy, type PolicyResult } from './mta-sts-policy.js';
 
 const STATUS_TIMEOUT = 4000;
 const LOOKUP_TIMEOUT = 3000;

@@ -4,8 +4,8 @@ import { FAMILIES, type Family, isLoopback, parseAddress } from '../../base/net/
 import { finding, type Note } from './finding.js';
 import type { Site } from './site.js';
 import { findMta } from './wiring/check.js';
-import type { Postfix } from './wiring/postfix.js';
-import { items } from './wiring/restrictions.js';
+import type { Postfix } from './mta/postfix.js';
+import { items } from './mta/restrictions.js';
 
 /** The most addresses that one device has. The kernel chooses among those of the device that a route names. */
 function candidates(family: Family): string[] {

@@ -8,7 +8,7 @@ import { makePool, whatIsPossible } from './pool.js';
 import { shellWord } from './snippets.js';
 import { instructions } from './steps.js';
 import { configText, type Publishing } from './template.js';
-import { wrap } from './wrap.js';
+import { wrap } from '../wrap.js';
 import { print } from '../print.js';
 import { DEFAULT_CONFIG, type Options } from '../program.js';
 

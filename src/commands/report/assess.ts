@@ -2,6 +2,8 @@
 import { parseName } from '../../base/net/name.js';
 import type { Network } from './tally.js';
 import { ONE_TRY, type Sender } from './sender.js';
+import { parseAddress } from '../../base/net/address.js';
+import { looksDynamic } from '../../base/net/dynamic-name.js';
 
 /** Most queues retry within this time, so an absence that is shorter says nothing. */
 const PATIENCE = 3_600_000;
@@ -30,9 +32,8 @@ export function passed({ verdicts }: Sender): boolean {
 
 /** Providers give every home line a confirmed name, mostly made from its address. */
 function isGeneric(name: string, client: string): boolean {
-  const numbers = name.match(/\d+/g)?.map(Number) ?? [];
-  const spelt = client.includes('.') && client.split('.').every((octet) => numbers.includes(Number(octet)));
-  return spelt || /(^|[.-])(dyn|dynamic|dhcp|[ax]?dsl|ppp|pppoe|dialup|cable)[\d.-]/.test(name);
+  const address = parseAddress(client);
+  return address !== undefined && looksDynamic(name, address);
 }
 
 /** `passedNames` are the confirmed names of the addresses that passed. */

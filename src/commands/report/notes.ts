@@ -1,8 +1,14 @@
 /** What the reader must know before trusting the numbers. */
 import { count } from '../print.js';
 import { formatDuration } from '../../base/duration.js';
-import type { Source } from './summary.js';
 import type { Tally } from './tally.js';
+
+export interface Source {
+  readonly kind: 'journal' | 'capture';
+  readonly name: string;
+  /** What the reader must know about this source. */
+  readonly warnings: readonly string[];
+}
 
 const DAY = 86_400_000;
 const ENOUGH = { days: 3, hosts: 100 };

@@ -3,9 +3,10 @@ import { writeFile } from 'node:fs/promises';
 import { print } from '../print.js';
 import { codeOf } from '../../base/errors.js';
 import { reportPage } from './page.js';
-import { type Source, summarise } from './summary.js';
+import { summarise } from './summary.js';
 import type { Tally } from './tally.js';
 import { reportText } from './text.js';
+import type { Source } from './notes.js';
 
 export interface OutputOptions {
   readonly json: boolean;

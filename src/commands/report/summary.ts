@@ -1,6 +1,6 @@
 /** The report as data. This is the JSON form, from which the text and the page are made. */
 import { type Fate, fateOf, type Looks, looksOf, passed, scoreOf, type Sign, signsOf } from './assess.js';
-import { notesOn } from './notes.js';
+import { notesOn, type Source } from './notes.js';
 import { type Behaviour, resultOf, type Sender } from './sender.js';
 import type { GateCount, StageCount, Tally } from './tally.js';
 import type { Counts } from './timeline.js';
@@ -48,13 +48,6 @@ export interface BehaviourRow {
   readonly share?: number;
   readonly thesis_hosts?: number;
   readonly thesis_share?: number;
-}
-
-export interface Source {
-  readonly kind: 'journal' | 'capture';
-  readonly name: string;
-  /** What the reader must know about this source. */
-  readonly warnings: readonly string[];
 }
 
 export interface Report {

@@ -2,12 +2,9 @@
 import { columns, count } from '../print.js';
 import { headline, outline, type Section, subtitle } from './outline.js';
 import type { Report } from './summary.js';
+import { wrap } from '../wrap.js';
 
-const LINE = /\S.{0,95}(?=\s|$)|\S+/g;
-
-function wrap(text: string, first = '  '): string[] {
-  return (text.match(LINE) ?? []).map((line, index) => (index ? ' '.repeat(first.length) : first) + line);
-}
+const TEXT_WIDTH = 96;
 
 function tableLines({ rows, numbersFrom }: NonNullable<Section['table']>): string[] {
   const width = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0));
@@ -20,14 +17,14 @@ function sectionLines({ title, text, table, cards = [], points = [] }: Section):
   return [
     '',
     title,
-    ...text.flatMap((each) => wrap(each)),
+    ...text.flatMap((each) => wrap(each, '  ', TEXT_WIDTH)),
     ...(table ? [...(text.length > 0 ? [''] : []), ...tableLines(table)] : []),
     ...cards.flatMap(({ client, facts, allow }) => [
       '',
       `  ${client}`,
       ...columns([...facts, ['To admit', allow]], '    '),
     ]),
-    ...points.flatMap((point) => wrap(point, '  - ')),
+    ...points.flatMap((point) => wrap(point, '  - ', TEXT_WIDTH)),
   ];
 }
 
@@ -36,7 +33,7 @@ export function reportText(report: Report): string[] {
     'What enforce turns away',
     subtitle(report),
     '',
-    ...report.warnings.flatMap((warning) => [...wrap(warning, '! '), '']),
+    ...report.warnings.flatMap((warning) => [...wrap(warning, '! ', TEXT_WIDTH), '']),
     ...headline(report).map(([amount, what]) => `${count(amount).padStart(9)} ${what}`),
     ...outline(report).flatMap(sectionLines),
   ];

@@ -1,7 +1,6 @@
 import type { z } from 'zod';
 import * as field from '../fields.js';
-import { actionKey, INBOUND, stageKeys } from './greylist.js';
-import type { StageRules } from '../../smtp/stages/stage.js';
+import { actionKey, INBOUND, stageKeys, type StageRules } from './stage.js';
 
 export interface AccessSettings extends StageRules {
   readonly rules?: string;

@@ -1,8 +1,7 @@
 /** The `[authentication]` section. */
 import type { z } from 'zod';
 import * as field from '../fields.js';
-import { actionKey, INBOUND, stageKeys } from './greylist.js';
-import type { Action } from '../../smtp/stages/stage.js';
+import { type Action, actionKey, INBOUND, stageKeys } from './stage.js';
 
 function finding(when: string): z.ZodType<Action> {
   return actionKey('log').describe(`\`log\`, \`tag\`, \`defer\` or \`reject\`, when ${when}`);

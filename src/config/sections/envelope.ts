@@ -1,9 +1,9 @@
 /** The sections of the envelope checks. Each is off while it is absent. */
 import type { z } from 'zod';
 import * as field from '../fields.js';
-import { actionKey, delimiterKey, INBOUND, stageKeys } from './greylist.js';
 import { parseCodePattern } from './list-codes.js';
 import { parseUser } from './users.js';
+import { actionKey, delimiterKey, INBOUND, stageKeys } from './stage.js';
 
 const MAX_LISTS = 32;
 

@@ -2,8 +2,7 @@
 import type { z } from 'zod';
 import { formatDuration } from '../../base/duration.js';
 import * as field from '../fields.js';
-import { actionKey, INBOUND, stageKeys } from './greylist.js';
-import type { StageRules } from '../../smtp/stages/stage.js';
+import { actionKey, INBOUND, stageKeys, type StageRules } from './stage.js';
 
 /** A session remembers this many recipients of a message, and we this many domains of a session. */
 const MAX_LIMIT = 10_000;

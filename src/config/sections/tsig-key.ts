@@ -2,7 +2,7 @@
 import { createSecretKey } from 'node:crypto';
 import { z } from 'zod';
 import * as field from '../fields.js';
-import { readText } from '../../base/text.js';
+import { decodeBase64, readText } from '../../base/text.js';
 import { ConfigError } from '../../base/errors.js';
 import { parseName } from '../../base/net/name.js';
 import { TSIG_ALGORITHMS, type TsigKey } from '../../protocols/dns/tsig.js';
@@ -11,12 +11,6 @@ interface WrittenKey {
   readonly name?: string | undefined;
   readonly algorithm?: string | undefined;
   readonly secret?: string | undefined;
-}
-
-/** Base64 with its padding, as every name server wants it. */
-export function decodeBase64(text: string): Buffer | undefined {
-  const sound = text.length % 4 === 0 && /^[A-Za-z0-9+/]+={0,2}$/.test(text);
-  return sound ? Buffer.from(text, 'base64') : undefined;
 }
 
 function toKey(written: WrittenKey, source = ''): TsigKey {

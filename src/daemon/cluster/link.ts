@@ -1,7 +1,12 @@
 /**
- * The connection to Redis or Valkey: commands, and one channel that all nodes hear. It counts as up only
- * while it takes writes and our own pings come back, so a silent loss is noticed too. While it is down,
- * every command is refused at once.
+ * The connection to Redis or Valkey: commands, and one channel that all nodes hear.
+ *
+ * down        No clients. The next tick starts connecting.
+ * connecting  Up once it has subscribed and a write has worked. Down on an error, or if that takes too long.
+ * up          It takes writes and our own pings come back, so a silent loss takes it down as an error does.
+ * closed      Down, and no longer ticking.
+ *
+ * Unless it is up, every command is refused at once.
  */
 import { randomUUID } from 'node:crypto';
 import { EventEmitter } from 'node:events';

@@ -112,8 +112,8 @@ export class ClusterNode {
     if (first) void this.send(this.ownBeat());
   }
 
-  shareOrders(orders: Override[]): void {
-    if (orders.length > 0) void this.send({ kind: 'orders', orders });
+  shareOverrides(overrides: Override[]): void {
+    if (overrides.length > 0) void this.send({ kind: 'orders', orders: overrides });
   }
 
   async close(): Promise<void> {
@@ -157,7 +157,7 @@ export class ClusterNode {
   private introduce(): void {
     this.attempt('cannot share the notes', () => this.senders.shareAllNotes());
     this.beat();
-    this.shareOrders(this.options.overrides.all());
+    this.shareOverrides(this.options.overrides.all());
   }
 
   private join(): void {

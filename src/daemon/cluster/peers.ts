@@ -1,4 +1,11 @@
-/** What the other nodes' beats tell us: which addresses are watched, and whether their DNS agrees with our gate. */
+/**
+ * What the other nodes' beats tell us: which addresses are watched, and whether their DNS agrees with our gate.
+ *
+ * new        Heard, but too few times to judge its clock.
+ * settled    Heard often enough for that.
+ * silent     Not heard for SILENT_AFTER of our beats, or since we lost Redis. Its next beat ends that.
+ * forgotten  Silent for a day, replaced by a new run on its host, or pushed out of a full table.
+ */
 import { formatDuration } from '../../base/duration.js';
 import type { Beat } from './messages.js';
 

@@ -10,6 +10,8 @@ import type { Change } from './messages.js';
 
 const CHANGES_PER_MESSAGE = 1000;
 const MAX_REMEMBERED = 100_000;
+/** How often an entry that keeps being renewed is sent to the other nodes at most. */
+const SHARES_PER_LIFETIME = 50;
 
 export interface SendersOptions {
   readonly sets: SenderSets;
@@ -19,7 +21,7 @@ export interface SendersOptions {
 }
 
 /** An entry is news again once its end has moved by this much. */
-const slack = (set: SetSpec): number => set.lifetime / 50;
+const slack = (set: SetSpec): number => set.lifetime / SHARES_PER_LIFETIME;
 
 export class SharedSenders {
   /** When the entries that the others already have will end. */

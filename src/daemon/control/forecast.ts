@@ -2,16 +2,17 @@
 import type { RotationDriver } from '../rotation-driver.js';
 import type { GateSwitch } from '../../gate/switch.js';
 import type { Gate } from '../../gate/gate.js';
-import type { SessionContext } from '../../smtp/session/types.js';
+import type { SessionContext } from '../../smtp/session/context.js';
 import type { ConfigInForce } from '../in-force.js';
 import type { Attempt } from '../../gate/gate.js';
 import { judgeSyn, type SetAccess } from '../../gate/interpreter.js';
 import { keyFor } from '../../gate/saved-senders.js';
 import { type Listing, type Outcome, reasonOf, type Role } from '../../gate/program.js';
 import { gateProgram } from '../../gate/rules.js';
-import { allSets, isPoolAtPrimary } from '../../gate/sets.js';
-import { type Reason, RESULT_OF, type Result } from '../../base/verdict.js';
+import { allSets, isMultiAddressAtPrimary } from '../../gate/sets.js';
+import { type Reason, type Result, RESULT_OF, verdictOf } from '../../base/verdict.js';
 import type { Address } from '../../base/net/address.js';
+import { greylistCovers } from '../../smtp/stages/greylist.js';
 
 export type ForecastOutcome =
   | {
@@ -64,16 +65,14 @@ export function forecastOf(
   const program = gateProgram(config, 'connections');
   const open = gateSwitch.openBecause;
 
-  function prospect(outcome: Outcome, sets: SetAccess): ForecastOutcome {
+  function forecastFrom(outcome: Outcome, sets: SetAccess): ForecastOutcome {
     if (outcome.kind !== 'admit')
       return { admitted: false, reason: 'reason' in outcome ? outcome.reason : 'trapped' };
     const reason = reasonOf(outcome.reason);
-    const { enabled, verdicts } = config.greylist;
-    const covered =
-      verdicts.includes(reason) ||
-      (verdicts.includes(RESULT_OF[reason]) && !['local', 'allowlist'].includes(reason));
-    const exempt = reason === 'retry' && isPoolAtPrimary(specs(), (set) => sets.has(set, client.text));
-    const greylisted = enabled && covered && !exempt && config.mode === 'enforce' && !gateSwitch.switchedOpen;
+    const covered = config.greylist.enabled && greylistCovers(config.greylist, verdictOf(reason));
+    const exempt =
+      reason === 'retry' && isMultiAddressAtPrimary(specs(), (set) => sets.has(set, client.text));
+    const greylisted = covered && !exempt && config.mode === 'enforce' && !gateSwitch.switchedOpen;
     return { admitted: true, result: RESULT_OF[reason], reason, greylisted };
   }
 
@@ -86,7 +85,7 @@ export function forecastOf(
       if (!server || last?.admitted) break;
       const attempt: Attempt = { client, clientPort: 0, server };
       const role: Role | undefined = gateSwitch.roles.get(server.text);
-      last = prospect(
+      last = forecastFrom(
         open.length > 0 ? { kind: 'admit', reason: 'gate' } : judgeSyn(program, sets, attempt, role, listing),
         sets,
       );

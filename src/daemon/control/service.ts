@@ -44,10 +44,10 @@ async function override(
   block: string,
   side: Override['side'],
 ): Promise<void> {
-  // Later than the order that it replaces, even if that came from a node whose clock is ahead.
+  // Later than the override that it replaces, even if that came from a node whose clock is ahead.
   const given = { block, side, at: Math.max(clock.now(), (overrides.get(block)?.at ?? 0) + 1) };
   overrides.merge([given], clock.now());
-  node?.shareOrders([given]);
+  node?.shareOverrides([given]);
   await inForce.apply();
 }
 
@@ -76,7 +76,7 @@ function denial({ inForce, gateSwitch }: Switching): string {
     : 'it is turned away at every MX';
 }
 
-/** Narrower orders to the contrary, which still hold. */
+/** Narrower overrides to the contrary, which still hold. */
 function exceptions({ overrides }: Needs<'overrides'>, block: string, side: Side): string[] {
   const outer = parseCidr(block)!;
   const inside = overrides

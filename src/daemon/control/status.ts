@@ -7,7 +7,7 @@ import type { Recorder } from '../journal/recorder.js';
 import type { RotationDriver } from '../rotation-driver.js';
 import type { GateSwitch } from '../../gate/switch.js';
 import type { Gate } from '../../gate/gate.js';
-import type { SessionContext } from '../../smtp/session/types.js';
+import type { SessionContext } from '../../smtp/session/context.js';
 import type { ConfigInForce } from '../in-force.js';
 import { allSets } from '../../gate/sets.js';
 import { type Reason, RESULT_OF, type Result } from '../../base/verdict.js';

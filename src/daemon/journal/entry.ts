@@ -1,7 +1,7 @@
 /** The journal: what `explain` and `report` read. Each file is a format line, then one JSON entry a line. */
 import { join } from 'node:path';
 import type { GateEvent } from '../../gate/gate.js';
-import type { Result } from '../../base/verdict.js';
+import type { Outcome, Ruled } from '../../smtp/decision.js';
 
 export const FORMAT_LINE = '{"format":1}';
 
@@ -22,30 +22,6 @@ export interface GateEntry extends Connection {
   readonly reason: GateEvent['reason'];
   readonly client: string;
 }
-
-/** `verdict` is a message's first accepted recipient. The others are findings of the gate or a stage. */
-export type Outcome =
-  'verdict' | 'noted' | 'tagged' | 'deferred' | 'rejected' | `would ${'tag' | 'defer' | 'reject'}`;
-
-export type Grounds = {
-  readonly result?: Result;
-  readonly stage?: string;
-  readonly reason: string;
-  readonly detail?: string;
-};
-
-export type Ruled = Grounds &
-  Omit<Connection, 'at'> & {
-    readonly session: string;
-    readonly client?: string;
-    /** Forward-confirmed, or `unknown`. */
-    readonly name: string;
-    readonly helo: string;
-    readonly login?: string;
-    readonly from: string;
-    readonly to?: string;
-    readonly queue_id?: string;
-  };
 
 export type SmtpEntry = Ruled & { readonly at: number; readonly event: Outcome };
 

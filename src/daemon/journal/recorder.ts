@@ -3,8 +3,8 @@ import type { Clock } from '../../base/clock.js';
 import type { Config } from '../../config/schema.js';
 import type { GateEvent } from '../../gate/gate.js';
 import { type Log, rateLimited } from '../../base/log.js';
-import type { Outcome, Ruled } from './entry.js';
 import { JournalWriter } from './writer.js';
+import type { DecisionRecorder, Outcome, Ruled } from '../../smtp/decision.js';
 
 /** A stage of the user's own may make up any number of reasons. */
 const MAX_COUNTS = 1000;
@@ -19,7 +19,7 @@ export interface FindingCount {
   count: number;
 }
 
-export class Recorder {
+export class Recorder implements DecisionRecorder {
   /** Messages by the reason of their verdict. */
   readonly verdicts = new Map<string, number>();
   readonly findings = new Map<string, FindingCount>();
@@ -50,7 +50,6 @@ export class Recorder {
     this.refusals.info('refused', { syn: kind, reason, client, port, mx });
   }
 
-  /** `number` counts the messages of the session. */
   session(outcome: Outcome, ruled: Ruled, number = 0): void {
     const { stage = '', reason } = ruled;
     this.smtpJournal.add(this.clock.now(), outcome, ruled);

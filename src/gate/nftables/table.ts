@@ -48,6 +48,11 @@ const OP = {
   deleteElements: 14,
   getObject: 19,
 };
+/** Attribute numbers are from linux/netfilter/nf_tables.h. Every request names its table and object alike. */
+const REQUEST = { table: 1, object: 2 };
+const LIST_ITEM = 1;
+const DATA = { value: 1, verdict: 2 };
+const VERDICT = { code: 1, chain: 2 };
 const ELEMENT = { key: 1, data: 2, flags: 3, timeout: 4, expiration: 5 };
 const ELEMENTS = 3;
 const INTERVAL_END = attribute(ELEMENT.flags, bigEndian(1, 4));
@@ -66,7 +71,7 @@ const ELEMENTS_PER_MESSAGE = 1000;
 const SHORTEST_TIMEOUT = 10;
 
 function element(key: Buffer, ...extras: Buffer[]): Buffer {
-  return nested(1, [nested(ELEMENT.key, [attribute(1, key)]), ...extras]);
+  return nested(LIST_ITEM, [nested(ELEMENT.key, [attribute(DATA.value, key)]), ...extras]);
 }
 
 function timeout(milliseconds: number): Buffer {
@@ -86,7 +91,7 @@ function expirationOf(item: Buffer | undefined): number {
 
 function* entriesIn(reply: Buffer | undefined): Generator<Entry> {
   for (const item of attributesIn(findAttribute(reply, ELEMENTS, PREAMBLE) ?? Buffer.alloc(0))) {
-    const key = findAttribute(findAttribute(item, ELEMENT.key), 1);
+    const key = findAttribute(findAttribute(item, ELEMENT.key), DATA.value);
     if (key) yield [addressFromBytes(key), expirationOf(item)];
   }
 }
@@ -131,7 +136,10 @@ export class KernelTable implements SenderSets {
         const address = parseAddress(text);
         if (address?.family !== family) return [];
         const chain = kernelName(roleChain(role), family);
-        const verdict = nested(2, [attribute(1, bigEndian(GOTO, 4)), attribute(2, chain)]);
+        const verdict = nested(DATA.verdict, [
+          attribute(VERDICT.code, bigEndian(GOTO, 4)),
+          attribute(VERDICT.chain, chain),
+        ]);
         return [element(addressBytes(address), nested(ELEMENT.data, [verdict]))];
       });
       return this.replacing(kernelName(ROLE_MAP, family), elements);
@@ -267,8 +275,8 @@ export class KernelTable implements SenderSets {
 
   private request(op: number, flags = 0, object?: string, elements?: Buffer[]): Buffer {
     return message({ type: (NFTABLES << 8) | op, flags, family: INET }, [
-      attribute(1, this.name),
-      ...(object ? [attribute(2, object)] : []),
+      attribute(REQUEST.table, this.name),
+      ...(object ? [attribute(REQUEST.object, object)] : []),
       ...(elements ? [nested(ELEMENTS, elements)] : []),
     ]);
   }

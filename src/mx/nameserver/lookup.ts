@@ -2,13 +2,21 @@
  * Decides the answer to a question (RFC 1034 4.3.2, without recursion). Encoded answers are cached by the
  * records that they hold, never by what was asked, so the zones' own size bounds the cache.
  */
-import { CLASS, nameAt, parentOf, RCODE, ROOT, TYPE, type Name } from '../../protocols/dns/protocol.js';
+import {
+  ancestry,
+  CLASS,
+  type Name,
+  nameAt,
+  parentOf,
+  RCODE,
+  ROOT,
+  TYPE,
+} from '../../protocols/dns/protocol.js';
 import type { Question } from '../../protocols/dns/query.js';
 import { hostsOf, type RRset } from '../../protocols/dns/records.js';
 import { encodeTemplate, type Sections, type Template } from './template.js';
 import {
   addressesOf,
-  ancestry,
   findCut,
   findWildcard,
   findZone,

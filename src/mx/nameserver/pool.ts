@@ -1,7 +1,7 @@
 /** Builds the zones for a pool of MX hosts, and lays the current MX set over them. */
 import type { MxSet } from '../../base/net/mx.js';
 import type { Secondary } from './notify.js';
-import { parentOf, toName, TYPE } from '../../protocols/dns/protocol.js';
+import { ancestry, parentOf, toName, TYPE } from '../../protocols/dns/protocol.js';
 import type { RateLimit } from './rate-limit.js';
 import { encodeAddress, encodeData, hostsOf, type RRset } from '../../protocols/dns/records.js';
 import { rotatingSets } from '../records.js';
@@ -10,7 +10,6 @@ import { defaultSoa, forSecondaries, serialOf, withSerial } from '../../protocol
 import {
   addRecord,
   addressesOf,
-  ancestry,
   createZone,
   findCut,
   findZone,

@@ -1,9 +1,8 @@
 /** Makes a zone of a file's records. Each record is served, replaced with a note, or an error. */
-import { nameAt, parentOf, toName, toText, TYPE, type Name } from '../../protocols/dns/protocol.js';
+import { ancestry, type Name, nameAt, parentOf, toName, toText, TYPE } from '../../protocols/dns/protocol.js';
 import type { ZoneHost, ZoneSettings } from './pool.js';
 import { encodeAddress, hostsOf, type RRset } from '../../protocols/dns/records.js';
 import { rotatingSets, srvOwner } from '../records.js';
-import { ancestry } from './zone.js';
 import { exportNotes, meantInFull } from '../../protocols/dns/zonefile/exports.js';
 import type { FileRecord } from '../../protocols/dns/zonefile/parse.js';
 import { Problems } from '../../protocols/dns/zonefile/problems.js';

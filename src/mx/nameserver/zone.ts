@@ -33,13 +33,6 @@ export function addressesOf(zone: Zone, hosts: readonly Name[]): RRset[] {
   return hosts.flatMap((host) => [TYPE.A, TYPE.AAAA].flatMap((type) => rrsetAt(zone, host, type) ?? []));
 }
 
-/** A name and those above it, up to but without `top`. Undefined if it lies outside `top`. */
-export function ancestry(name: Name, top: Name): Name[] | undefined {
-  const names: Name[] = [];
-  for (; name.length > top.length; name = parentOf(name)) names.push(name);
-  return name === top ? names : undefined;
-}
-
 /** The NS set of the highest delegation at or above a name of the zone. */
 export function findCut(zone: Zone, name: Name): RRset | undefined {
   let cut: RRset | undefined;

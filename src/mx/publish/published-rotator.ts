@@ -1,10 +1,13 @@
 /**
  * The rotation where other servers answer for us: a state machine with no timers or sockets of its own.
+ * An MX set that a server gave out stays live until its TTL plus grace have passed, or else the gate is open.
  *
- * Every set that a server gave out is live until its TTL plus grace after it last could have, or else
- * the gate is open. To keep that, the site takes one step at a time. Once all servers give the offered
- * set and the next one's group has no other order out, the next goes live; a while later, which lets
- * other nodes do the same, it is offered.
+ * spreading  Not every server gives the offered MX set yet.
+ * agreed     All do. We wait until no earlier MX set of the next one's group can be cached.
+ * ready      The next MX set is live too (`readyAt`). Once other nodes have had time to do the same, and
+ *            the interval is over, it is offered: spreading again.
+ *
+ * In any state the gate may be open (`openReason`), or the rotation reported as stalled (`stall`).
  */
 import type { MxSet, OrderedSet } from '../../base/net/mx.js';
 import { hash } from 'node:crypto';
@@ -129,7 +132,7 @@ export class PublishedRotator implements Rotator {
     const agreed = this.survey.dissent(this.offered) === undefined;
     if (agreed) this.agreedAt = now;
     if (agreed && this.groups > 1 && this.freeAt() <= now) this.readyAt ??= now;
-    if (this.readyAt !== undefined && this.doubt(now)) this.readyAt = now;
+    if (this.readyAt !== undefined && this.openReason(now)) this.readyAt = now;
     const ready = agreed && this.readyAt !== undefined && now - this.heardAt <= this.timing.lead;
     const due = this.publishes && ready && now >= this.stepAt() && this.push?.problem === undefined;
     const next = this.placeAt(1);
@@ -227,7 +230,7 @@ export class PublishedRotator implements Rotator {
   }
 
   /** Why senders may hold a set that is not live, if they may. */
-  private doubt(now: number): string | undefined {
+  private openReason(now: number): string | undefined {
     const sets = this.ledger.list().map(({ set }) => set);
     if (sets.includes('foreign')) return 'a name server gave MX records that are not ours';
     if (sets.includes('unknown')) return 'what was published earlier is not known';
@@ -278,7 +281,7 @@ export class PublishedRotator implements Rotator {
   private tell(now: number): void {
     const { onChange, onOpen, onStall } = this.options;
     const before = this.told;
-    const [open, stalled] = [this.doubt(now), this.stall(now)];
+    const [open, stalled] = [this.openReason(now), this.stall(now)];
     const all = this.livePlaces().map((place) => this.setAt(place));
     const live = all.filter((set) => all.find(({ group }) => group === set.group) === set);
     const state = { published: this.setAt(this.offered), live };

@@ -31,7 +31,7 @@ export function publishingOf(config: Config): string {
 }
 
 export class Publisher {
-  readonly follower: PublishedRotator;
+  readonly rotator: PublishedRotator;
   /** Resolves once each server has been asked for the first time, or soon, if some are silent. */
   readonly looked: Promise<void>;
   private readonly checker: Checker;
@@ -45,7 +45,7 @@ export class Publisher {
     const { signal } = this.stop;
     // Each question in flight listens, and the checker bounds those.
     setMaxListeners(0, signal);
-    this.follower = new PublishedRotator(config, secret, {
+    this.rotator = new PublishedRotator(config, secret, {
       clock,
       memory: readMemory(config.state_dir),
       remember: (memory) => writeMemory(config.state_dir, memory),
@@ -62,19 +62,19 @@ export class Publisher {
   pushIfDue(): void {
     const { config, resolver, clock, log } = this.options;
     const { signal } = this.stop;
-    const set = this.pushing || signal.aborted || !pushes(config()) ? undefined : this.follower.duePush();
+    const set = this.pushing || signal.aborted || !pushes(config()) ? undefined : this.rotator.duePush();
     if (!set) return;
     this.pushing = true;
     const done = (problem?: string): void => {
       this.pushing = false;
       if (signal.aborted) return;
       log.debug('push', { mx: set.names.join(), error: problem });
-      this.follower.pushed(set, problem);
+      this.rotator.pushed(set, problem);
     };
     // Another node may have taken a step during the lookups.
     const pushUnlessStale = async (): Promise<void> => {
       await requireAddresses(set, resolver);
-      if (set === this.follower.currentMx()) await push(config(), set, clock, signal);
+      if (set === this.rotator.currentMx()) await push(config(), set, clock, signal);
     };
     pushUnlessStale().then(
       () => done(),
@@ -96,7 +96,7 @@ export class Publisher {
       () => void this.check(),
       Math.max(0, askedAt + checkEvery(config()) - clock.elapsed()),
     );
-    this.follower.observe(readings, askedAt);
+    this.rotator.observe(readings, askedAt);
     this.pushIfDue();
   }
 

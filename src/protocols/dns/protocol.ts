@@ -93,3 +93,10 @@ export function encodeRequest(id: number, flags: number, name: string, type: num
   const header = words(id, flags, 1, 0, changes, 0);
   return Buffer.concat([header, Buffer.from(toName(name), 'latin1'), words(type, CLASS.IN)]);
 }
+
+/** A name and those above it, up to but without `top`. Undefined if it lies outside `top`. */
+export function ancestry(name: Name, top: Name): Name[] | undefined {
+  const names: Name[] = [];
+  for (; name.length > top.length; name = parentOf(name)) names.push(name);
+  return name === top ? names : undefined;
+}

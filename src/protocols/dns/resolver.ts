@@ -4,28 +4,12 @@
  */
 import type { Resolver as NodeResolver } from 'node:dns/promises';
 import { codeOf, messageOf } from '../../base/errors.js';
-import { CLOSED, Servers, TIMED_OUT } from './servers.js';
-import type { ResolverSettings } from '../../config/sections/resolver.js';
+import { CLOSED, type ResolverOptions, Servers, TIMED_OUT } from './servers.js';
+import type { Lookup, Records, RecordType } from './lookup.js';
 
 export { MAX_IN_FLIGHT } from './servers.js';
 
-export interface Records {
-  A: string;
-  AAAA: string;
-  /** The exchange of a null MX (RFC 7505) is empty. */
-  MX: { readonly exchange: string; readonly priority: number };
-  /** The strings of one record, joined. */
-  TXT: string;
-  PTR: string;
-  CNAME: string;
-}
-export type RecordType = keyof Records;
-
-export type Lookup<T extends RecordType = RecordType> =
-  | { readonly kind: 'found'; readonly records: readonly Records[T][] }
-  | { readonly kind: 'no-data' }
-  | { readonly kind: 'no-name' }
-  | { readonly kind: 'failed'; readonly cause: string };
+export type { Lookup, Records, RecordType };
 
 export interface Resolver {
   /** For PTR, `name` is the one under in-addr.arpa or ip6.arpa. */
@@ -69,8 +53,8 @@ async function ask(channel: NodeResolver, name: string, type: RecordType): Promi
   }
 }
 
-export function createResolver(settings: ResolverSettings): Resolver & { close(): void } {
-  const servers = new Servers(settings);
+export function createResolver(options: ResolverOptions): Resolver & { close(): void } {
+  const servers = new Servers(options);
   const shared = new Map<string, Promise<Lookup>>();
 
   function lookup(written: string, type: RecordType): Promise<Lookup> {

@@ -3,9 +3,8 @@
  * SERVFAIL and NOTIMP as final, so each resolver gets a channel of its own and the order is kept here.
  */
 import { Resolver as Channel } from 'node:dns/promises';
-import { formatHostPort } from '../../base/net/host-port.js';
-import type { Lookup } from './resolver.js';
-import type { ResolverSettings } from '../../config/sections/resolver.js';
+import { formatHostPort, type HostPort } from '../../base/net/host-port.js';
+import type { Lookup } from './lookup.js';
 
 /** For each resolver. A query that we gave up on still counts, until c-ares lets go of it too. */
 export const MAX_IN_FLIGHT = 512;
@@ -13,6 +12,13 @@ export const TIMED_OUT = 'timed out';
 export const CLOSED = 'the resolver is closed';
 /** Short enough that the next resolver can answer within a stage's deadline. */
 const MAX_HEAD_START = 1000;
+
+export interface ResolverOptions {
+  /** Default: the system's. */
+  readonly servers?: readonly HostPort[] | undefined;
+  /** For one lookup, retries included, in milliseconds. */
+  readonly timeout: number;
+}
 
 /** Never rejects. */
 export type Question = (channel: Channel) => Promise<Lookup>;
@@ -27,7 +33,7 @@ interface Server {
   probing: boolean;
 }
 
-function openChannels({ servers, timeout }: ResolverSettings): Channel[] {
+function openChannels({ servers, timeout }: ResolverOptions): Channel[] {
   // A third of the time for the first try leaves room for a lost packet.
   const open = (): Channel => new Channel({ timeout: Math.ceil(timeout / 3), tries: 3 });
   const system = open();
@@ -48,10 +54,10 @@ export class Servers {
   private readonly headStart: number;
   private closed = false;
 
-  constructor(settings: ResolverSettings) {
+  constructor(options: ResolverOptions) {
     const fresh = { inFlight: 0, responses: 0, silent: false, probing: false };
-    this.servers = openChannels(settings).map((channel) => ({ channel, ...fresh }));
-    this.timeout = settings.timeout;
+    this.servers = openChannels(options).map((channel) => ({ channel, ...fresh }));
+    this.timeout = options.timeout;
     this.headStart = Math.min(MAX_HEAD_START, this.timeout / (this.servers.length + 1));
   }
 

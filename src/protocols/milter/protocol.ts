@@ -1,6 +1,12 @@
 /**
  * One connection from an MTA: turns its packets into callbacks, and sends exactly the replies that it waits
  * for. A callback that throws, passes its deadline or returns nonsense is reported and continues.
+ *
+ * new         No agreement yet. Only the negotiation (O) or a quit (Q) may come.
+ * negotiated  No session. The first step that the filter wants starts one.
+ * in session  One SMTP connection. The end of a message (E) or an abort (A) clears that message's macros.
+ *             K, another connect or another negotiation ends the session: negotiated again.
+ * closed      After Q, a malformed packet or the loss of the socket.
  */
 import { INCOMPLETE, isThenable, ServerError, type Connection, type Protocol } from '../socket/connection.js';
 import { Editor } from './editor.js';

@@ -2,6 +2,12 @@
  * One client of a request-and-reply protocol. It feeds the protocol one request at a time, in order, writes
  * each batch of replies at once, and stops reading while a handler or the client is behind. Whatever goes
  * wrong here ends this connection only. A request that is answered at once costs no promise and no timer.
+ *
+ * reading    Requests are handled as they become complete.
+ * awaiting   A handler's promise is out. Reading goes on when it settles or misses its deadline.
+ * congested  The client has not read its replies. Reading goes on when the socket drains.
+ * stopping   We are stopping, or the client has sent its last byte. Complete requests are still answered.
+ * ended      Nothing more is read or sent. It is released once the socket has closed and no handler is awaited.
  */
 import type { Socket } from 'node:net';
 

@@ -6,7 +6,7 @@ import { setSpecs } from '../../gate/sets.js';
 import type { Lists } from '../../gate/lists/load.js';
 import { type Address, isLoopback } from '../../base/net/address.js';
 import type { RangeTable } from '../../base/net/ranges.js';
-import type { Peer } from './types.js';
+import type { Peer } from '../types.js';
 
 const LOCAL: Decision = { admitted: true, reason: 'local' };
 const UNSEEN: Decision = { admitted: true, reason: 'unseen' };

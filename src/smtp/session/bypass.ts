@@ -1,7 +1,7 @@
 /** Notices mail that reaches the MTA on the gate's port without having come through the gate. */
 import type { Clock } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
-import type { Peer } from './types.js';
+import type { Peer } from '../types.js';
 
 /** It counts as mended once no such mail has come for this long. */
 const REMEMBERED_FOR = 3_600_000;

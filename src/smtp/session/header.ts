@@ -1,6 +1,6 @@
 import type { Config } from '../../config/schema.js';
 import type { Verdict } from '../../base/verdict.js';
-import type { Peer } from './types.js';
+import type { Peer } from '../types.js';
 
 export const HEADER_NAME = 'X-MXFallback';
 

@@ -1,7 +1,7 @@
 /** Reads the MTA's words about a connection, which are the same in both protocols. */
 import { parseAddress } from '../../base/net/address.js';
 import { parseName } from '../../base/net/name.js';
-import type { Peer } from './types.js';
+import type { Peer } from '../types.js';
 
 export type PeerText = { readonly [Key in keyof Peer]?: string };
 

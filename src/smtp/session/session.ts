@@ -3,16 +3,16 @@ import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Decision } from '../../gate/gate.js';
 import { type Verdict, verdictOf } from '../../base/verdict.js';
-import type { Grounds, Ruled } from '../../daemon/journal/entry.js';
 import { parseName } from '../../base/net/name.js';
 import type { ContentResult, ContentRun } from '../stages/content.js';
 import { andThen } from '../stages/guard.js';
-import type { Judge, Ruling } from '../stages/pipeline.js';
-import type { Eventually, SessionView } from '../stages/stage.js';
+import type { Eventually } from '../stages/stage.js';
 import { disclosed, headerValue } from './header.js';
-import { judge, type OpenMessage } from './judge.js';
+import type { JudgedSession, OpenMessage, Ruling } from '../stages/judge.js';
 import { gateReply, temporary } from './reply.js';
-import type { Peer, Reply, SessionContext } from './types.js';
+import type { SessionContext } from './context.js';
+import type { Peer, Reply } from '../types.js';
+import { ruled } from '../decision.js';
 
 /** Undefined means that we have no objection. */
 export type Answer = Eventually<Reply | undefined>;
@@ -25,14 +25,11 @@ let sessions = 0;
 
 const replyOf = (ruling: Ruling): Reply | undefined => (ruling === 'exempt' ? undefined : ruling);
 
-/** No valid address or name is longer, and the journal has only so much room. */
-const cut = (text: string): string => (text.length > 320 ? `${text.slice(0, 320)}...` : text);
-
 function openMessage(number: number, sender: string): OpenMessage {
   return { number, sender, recipients: [], tags: [], exempt: false, storeFailed: false };
 }
 
-export class Session implements SessionView {
+export class Session implements JudgedSession {
   readonly id = `${RUN}${(sessions++).toString(36)}`;
   readonly peer: Peer;
   helo = '';
@@ -43,10 +40,10 @@ export class Session implements SessionView {
   private decision: Decision;
 
   constructor(
-    private readonly site: SessionContext,
+    private readonly context: SessionContext,
     seen: Peer,
   ) {
-    ({ peer: this.peer, decision: this.decision } = site.admissions.admit(seen, site.enforces()));
+    ({ peer: this.peer, decision: this.decision } = context.admissions.admit(seen, context.enforces()));
   }
 
   get verdict(): Verdict {
@@ -57,42 +54,46 @@ export class Session implements SessionView {
   }
 
   get host(): string {
-    return this.site.config.hostname ?? this.peer.mtaName ?? MACHINE_NAME;
+    return this.context.config.hostname ?? this.peer.mtaName ?? MACHINE_NAME;
   }
 
   get turnedAway(): boolean {
     return !this.decision.admitted && !this.login;
   }
 
+  get refusable(): boolean {
+    return this.decision.reason !== 'local' || this.peer.clientPort !== 0;
+  }
+
   /** Starts a message. */
   mail(sender: string): void {
     const { reason } = this.decision;
     if (this.login && (reason === 'secondary-first' || reason === 'tertiary'))
-      this.site.admissions.pardon(this.peer);
+      this.context.admissions.pardon(this.peer);
     this.message = openMessage(this.message.number + 1, sender);
   }
 
   recipient(recipient: string): Answer {
-    const { admissions, pipeline, recorder } = this.site;
+    const { admissions, pipeline, recorder } = this.context;
     const { number, sender, recipients } = this.message;
     if (this.turnedAway && this.decision.reason === 'primary') {
       this.decision = admissions.confirmRefusal(this.peer, `${this.helo} ${sender} ${recipient}`);
     }
     if (this.turnedAway) {
       const { reason } = this.decision;
-      recorder.session('deferred', this.ruled(recipient, { stage: 'gate', reason }));
+      recorder.session('deferred', ruled(this, recipient, { stage: 'gate', reason }));
       const { client } = this.peer;
       // The sender will be at the secondary a moment after it reads this.
-      const shared = client && reason === 'primary' ? this.site.shareNotes?.(client) : undefined;
+      const shared = client && reason === 'primary' ? this.context.shareNotes?.(client) : undefined;
       return andThen(shared, () => gateReply(reason));
     }
-    return andThen(pipeline.recipient(this, recipient, this.judge(recipient)), (ruling) => {
+    return andThen(pipeline.recipient(this, recipient), (ruling) => {
       if (replyOf(ruling)) return replyOf(ruling);
       if (recipients.length === 0) {
         this.loggedQueueId = this.queueId;
-        recorder.session('verdict', this.ruled(recipient, this.reported()), number);
+        recorder.session('verdict', ruled(this, recipient, this.reported()), number);
         if (this.verdict.reason === 'unseen' && admissions.onGatePort(this.peer))
-          this.site.bypass?.note(this.peer);
+          this.context.bypass?.note(this.peer);
       }
       if (recipients.length < MAX_RECIPIENTS) recipients.push(recipient);
       return undefined;
@@ -116,11 +117,11 @@ export class Session implements SessionView {
   }
 
   data(): Answer {
-    const { exempt, recipients } = this.message;
+    const { exempt } = this.message;
     // Postfix has no queue id until it has accepted a recipient, so the verdict's line had none.
     if (this.queueId && this.queueId !== this.loggedQueueId) {
       const { result, reason } = this.reported();
-      this.site.log.info('message', {
+      this.context.log.info('message', {
         result,
         reason,
         session: this.id,
@@ -128,83 +129,39 @@ export class Session implements SessionView {
         queue_id: this.queueId,
       });
     }
-    return exempt ? undefined : andThen(this.site.pipeline.data(this, this.judge(recipients[0])), replyOf);
+    return exempt ? undefined : andThen(this.context.pipeline.data(this), replyOf);
   }
 
   etrn(domain: string): Answer {
-    return andThen(this.site.pipeline.etrn(this, domain, this.judge(domain)), replyOf);
+    return andThen(this.context.pipeline.etrn(this, domain), replyOf);
   }
 
   content(): ContentRun {
-    return this.site.pipeline.content(this);
+    return this.context.pipeline.content(this);
   }
 
   /** The answer to the end of the message. */
   conclude(results: readonly ContentResult[]): Reply | undefined {
-    const { exempt, recipients } = this.message;
-    for (const { scope, findings } of results) {
-      const spared = exempt || scope.exemptsAny(recipients);
-      const ruling = this.judge(recipients[0], spared)(scope.stage, findings);
-      if (ruling) return replyOf(ruling);
-    }
-    return undefined;
+    return replyOf(this.context.pipeline.conclude(this, results));
   }
 
   header(): string {
     const verdict = this.reported();
     return headerValue(
       verdict,
-      disclosed(verdict, this.peer, this.site.config),
+      disclosed(verdict, this.peer, this.context.config),
       this.host,
       this.message.tags,
     );
   }
 
   close(): void {
-    this.site.admissions.release(this.peer);
+    this.context.admissions.release(this.peer);
   }
 
   /** A `neutral` that the store's failure kept from being greylisted must not look as if it had been. */
   private reported(): Verdict {
     const { verdict } = this;
     return this.message.storeFailed && verdict.result === 'neutral' ? verdictOf('store') : verdict;
-  }
-
-  private judge(recipient: string | undefined, spared = false): Judge {
-    const { site, message } = this;
-    // Mail from a local program has no SMTP client to hand a refusal to.
-    const submitted = this.decision.reason === 'local' && this.peer.clientPort === 0;
-    return (stage, findings) =>
-      judge(
-        {
-          site,
-          message,
-          mayRefuse: !spared && !submitted,
-          ruled: (grounds) => this.ruled(recipient, grounds),
-        },
-        stage,
-        findings,
-      );
-  }
-
-  /** One literal for every outcome: spreading objects together would cost more than the decision. */
-  private ruled(recipient: string | undefined, { result, stage, reason, detail }: Grounds): Ruled {
-    const { client, clientPort, server, name } = this.peer;
-    return {
-      result,
-      stage,
-      reason,
-      detail,
-      session: this.id,
-      client: client?.text,
-      port: clientPort,
-      name: name ?? 'unknown',
-      mx: server?.text,
-      helo: cut(this.helo),
-      login: cut(this.login) || undefined,
-      from: cut(this.message.sender),
-      to: recipient && cut(recipient),
-      queue_id: cut(this.queueId) || undefined,
-    };
   }
 }

@@ -1,5 +1,4 @@
 /** Streams one message past the stages that read content, and collects their findings and header edits. */
-import { deferIfUncertain } from './uncertain.js';
 import { andThen, guarded } from './guard.js';
 import type { Scope } from './scope.js';
 import type { ContentReader, Eventually, Findings, HeaderField, SessionView, Stage } from './stage.js';
@@ -22,7 +21,7 @@ export class ContentRun {
   private readonly readers = new Map<Scope, ContentReader>();
 
   constructor(
-    private readonly session: SessionView,
+    session: SessionView,
     scopes: readonly Scope[],
     private readonly failed: (stage: Stage) => (error: unknown) => undefined,
   ) {
@@ -57,7 +56,7 @@ export class ContentRun {
         );
         return andThen(check, (findings) => ({
           scope,
-          findings: deferIfUncertain(findings, this.session.message),
+          findings,
           add: [...add],
           remove: [...remove],
         }));

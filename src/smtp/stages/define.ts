@@ -2,8 +2,8 @@
 import { z } from 'zod';
 import * as field from '../../config/fields.js';
 import { parseSettings } from '../../config/load.js';
-import { actionKey, INBOUND, stageKeys } from '../../config/sections/greylist.js';
 import type { Check, Stage } from './stage.js';
+import { actionKey, INBOUND, stageKeys } from '../../config/sections/stage.js';
 
 /** `rules` is written as in the configuration file, and has the same defaults. */
 export type StageDefinition = Omit<Stage, 'rules'> & {
@@ -19,6 +19,8 @@ const finding = z.discriminatedUnion('kind', [
     action: field.choice('log', 'tag', 'defer', 'reject').optional(),
   }),
   z.object({ kind: z.literal('exempt') }),
+  z.object({ kind: z.literal('may-be-exempt') }),
+  z.object({ kind: z.literal('spf-domain'), domain: z.string().max(253) }),
   z.object({ kind: z.literal('fault'), of: z.enum(['dns', 'store']), error: z.string() }),
 ]);
 

@@ -1,5 +1,5 @@
 /** The site's recipient delimiter, which every stage goes by. */
-import type { Stage } from './stage.js';
+import type { WatchingStage } from './services.js';
 
 export const DEFAULT_DELIMITER = '+';
 /** Postfix never splits these (split_addr.c), and with `-` not the names of a list's owner and robot. */
@@ -26,13 +26,13 @@ export function withoutExtension(local: string, delimiter: string): string {
     : local.slice(0, end);
 }
 
-export interface DelimitedStage extends Stage {
+export interface DelimitedStage extends WatchingStage {
   /** For `exempt_recipients`. Default: `+`. */
   readonly delimiter?: string;
 }
 
 /** The hooks are bound, because a program's own stage may be an instance of a class. */
-export function delimited(stage: Stage, delimiter: string): DelimitedStage {
+export function delimited(stage: WatchingStage, delimiter: string): DelimitedStage {
   return {
     name: stage.name,
     rules: stage.rules,
@@ -42,6 +42,7 @@ export function delimited(stage: Stage, delimiter: string): DelimitedStage {
     recipient: stage.recipient?.bind(stage),
     data: stage.data?.bind(stage),
     etrn: stage.etrn?.bind(stage),
+    onReached: stage.onReached?.bind(stage),
     content: stage.content?.bind(stage),
   } satisfies Record<keyof DelimitedStage, unknown>;
 }

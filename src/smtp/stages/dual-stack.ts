@@ -6,18 +6,18 @@
 import type { Config } from '../../config/schema.js';
 import { ExpiringMap } from '../../base/expiring-map.js';
 import type { Family } from '../../base/net/address.js';
-import type { Peer } from '../session/types.js';
 import { hashedKey } from '../../base/store/store.js';
 import type { Services } from './services.js';
-import type { Stage } from './stage.js';
+import type { SessionView } from './stage.js';
+import type { Peer } from '../types.js';
 
 /** A busy sender's name is written to the store only this often. */
 const REWRITE_AFTER = 3_600_000;
 const MAX_RECENT = 50_000;
 
-export interface Twins {
-  /** Notes the names of the hosts that pass. It finds nothing. */
-  readonly stages: Stage[];
+export interface DualStackHosts {
+  /** Notes the names of the hosts that pass the gate. */
+  note(session: SessionView): void;
   /** Whether a host of this name has lately passed in the other address family. */
   passed(peer: Peer): Promise<boolean>;
 }
@@ -27,23 +27,18 @@ function keyOf(name: string, family: Family): string {
   return hashedKey(`host ${family} ${name}`);
 }
 
-export function watchDualStack({ mx, gate, greylist }: Config, { store, clock }: Services): Twins {
+export function watchDualStack({ mx, gate }: Config, { store, clock }: Services): DualStackHosts {
   const names = store.table<number>('greylist');
   const written = new ExpiringMap<true>(clock, MAX_RECENT);
   const dualStack = new Set(mx[0]?.addresses.map(({ family }) => family)).size > 1;
-  const stage: Stage = {
-    name: 'greylist',
-    rules: { ...greylist, action: 'log', verdicts: ['fallback', 'known'], exempt_recipients: [] },
-    recipient({ peer: { client, name } }) {
-      if (!client || !name || written.get(client.text)) return undefined;
+  return {
+    note({ peer: { client, name }, verdict: { reason } }) {
+      if (!dualStack || (reason !== 'fallback' && reason !== 'known')) return;
+      if (!client || !name || written.get(client.text)) return;
       written.set(client.text, true, REWRITE_AFTER);
       // The store reports its own faults, and without this record the other address is only greylisted.
       names.set(keyOf(name, client.family), 0, gate.rescue_until + REWRITE_AFTER).catch(() => {});
-      return undefined;
     },
-  };
-  return {
-    stages: dualStack ? [stage] : [],
     async passed({ client, name }) {
       if (!dualStack || !name) return false;
       return (await names.get(keyOf(name, client?.family === 4 ? 6 : 4))) !== undefined;

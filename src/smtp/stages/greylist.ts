@@ -5,9 +5,11 @@ import { type Address, networkOf } from '../../base/net/address.js';
 import { formatMailbox, parseMailbox } from '../../base/net/mailbox.js';
 import { hashedKey } from '../../base/store/store.js';
 import { senderKey } from './sender-key.js';
-import type { Services } from './services.js';
-import type { Check, Finding, SessionView, Stage } from './stage.js';
+import type { Services, WatchingStage } from './services.js';
+import type { Check, Finding, SessionView } from './stage.js';
 import { watchDualStack } from './dual-stack.js';
+import { covers } from './scope.js';
+import type { Verdict } from '../../base/verdict.js';
 
 /** A triplet's value is the time when it was first seen, or this. */
 const PASSED = 0;
@@ -25,9 +27,14 @@ function tripletKey(origin: string, sender: string, recipient: string): string {
   return hashedKey(triplet);
 }
 
-export function greylistStages(config: Config, services: Services): Stage[] {
-  const { store, clock, memory } = services;
-  const twins = watchDualStack(config, services);
+/** `pass` does not cover the allowlist here: it must be named. */
+export function greylistCovers({ verdicts }: Config['greylist'], verdict: Verdict): boolean {
+  return verdict.reason === 'allowlist' ? verdicts.includes('allowlist') : covers(verdicts, verdict);
+}
+
+export function greylistStage(config: Config, services: Services): WatchingStage {
+  const { store, clock, savedSenders } = services;
+  const dualStack = watchDualStack(config, services);
   const settings = config.greylist;
   const delay = settings.delay ?? config.gate.rescue_after;
   const triplets = store.table<number>('greylist');
@@ -41,20 +48,22 @@ export function greylistStages(config: Config, services: Services): Stage[] {
       const text = `Greylisted; try again in ${Math.ceil((delay - waited) / 1000)} s`;
       return { kind: 'objection', reason: first === undefined ? 'new' : 'early-retry', text };
     }
-    memory.makeKnown(client);
+    savedSenders.makeKnown(client);
     await triplets.set(key, PASSED, settings.remember);
     return undefined;
   }
 
   function check({ peer, verdict, message }: SessionView, recipient: string): Check {
     const { client } = peer;
-    // In a pool, the address that visits the primary collects a ticket while its sibling passes.
-    if (!client || (verdict.reason === 'retry' && memory.inPool(client))) return undefined;
-    if (verdict.reason === 'allowlist' && !settings.verdicts.includes('allowlist')) return undefined;
+    // In such a network, the address that visits the primary collects a ticket while its sibling passes.
+    if (!client || (verdict.reason === 'retry' && savedSenders.inMultiAddressNetwork(client)))
+      return undefined;
+    if (!greylistCovers(settings, verdict)) return undefined;
     // A domain's servers may retry from any network that its SPF record covers.
     const origin = message.spfDomain ?? networkOf(client).text;
     const decide = async (): Promise<Finding | undefined> => {
-      if (verdict.reason === 'retry' && (await twins.passed(peer))) return void memory.makeKnown(client);
+      if (verdict.reason === 'retry' && (await dualStack.passed(peer)))
+        return void savedSenders.makeKnown(client);
       return hold(client, tripletKey(origin, message.sender, recipient));
     };
     return decide().catch((error: unknown) => ({
@@ -64,7 +73,7 @@ export function greylistStages(config: Config, services: Services): Stage[] {
     }));
   }
 
-  const stage: Stage = {
+  return {
     name: 'greylist',
     rules: {
       ...settings,
@@ -73,11 +82,11 @@ export function greylistStages(config: Config, services: Services): Stage[] {
     },
     recipient: (session, recipient) =>
       mayBeProbe(session.message.sender) ? undefined : check(session, recipient),
+    onReached: (session) => dualStack.note(session),
     data(session) {
       const { sender, recipients } = session.message;
       // The order of the recipients may change between tries.
       return mayBeProbe(sender) ? check(session, recipients.toSorted()[0] ?? '') : undefined;
     },
   };
-  return [...twins.stages, stage];
 }

@@ -4,7 +4,7 @@ import { planAccess } from './access/index.js';
 import { planAuthentication } from './authentication/index.js';
 import { delimited, delimiterOf } from './delimiter.js';
 import { planEnvelope } from './envelope/index.js';
-import { greylistStages } from './greylist.js';
+import { greylistStage } from './greylist.js';
 import type { StagePlan } from './services.js';
 import type { Stage } from './stage.js';
 import { planThrottling } from './throttling/index.js';
@@ -18,7 +18,7 @@ export function planStages(config: Config, own: readonly Stage[] = []): StagePla
     planAccess(config),
     planEnvelope(config),
     planAuthentication(config),
-    (services) => (config.greylist.enabled ? greylistStages(config, services) : []),
+    (services) => (config.greylist.enabled ? [greylistStage(config, services)] : []),
     () => [...own],
     planThrottling(config),
   ];

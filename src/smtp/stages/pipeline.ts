@@ -1,27 +1,21 @@
-/** Runs the stages in order. One that throws or misses its deadline has found nothing. */
+/** Runs the stages in order, and judges what they find. One that throws or misses its deadline has found nothing. */
 import { messageOf } from '../../base/errors.js';
 import type { Verdict } from '../../base/verdict.js';
-import type { Log } from '../../base/log.js';
-import type { Reply } from '../session/types.js';
-import { ContentRun } from './content.js';
-import { deferIfUncertain } from './uncertain.js';
+import { type ContentResult, ContentRun } from './content.js';
 import { guarded } from './guard.js';
+import { type Hearing, judge, type JudgedSession, type JudgeOptions, type Ruling } from './judge.js';
 import { Scope } from './scope.js';
 import type { Check, Eventually, Findings, SessionView, Stage } from './stage.js';
+import type { DelimitedStage } from './delimiter.js';
 
 /** A stage whose deadline an earlier one has used up still gets this long, enough to ask the store. */
 const LEAST_TIME = 100;
 
-/** A reply or `exempt` ends the run. */
-export type Ruling = Reply | 'exempt' | undefined;
-export type Judge = (stage: Stage, findings: Findings) => Ruling;
-
-interface Run {
-  readonly session: SessionView;
+interface Run extends Hearing {
   readonly scopes: readonly Scope[];
   readonly started: number;
   readonly ask: (stage: Stage) => Check;
-  readonly judge: Judge;
+  /** At RCPT only. */
   readonly recipient?: string;
 }
 
@@ -29,35 +23,60 @@ export class Pipeline {
   /** Whether any stage wants to see messages. If none does, the MTA need not send them. */
   readonly readsContent: boolean;
   private readonly scopes: readonly Scope[];
+  private readonly watching: readonly Scope[];
   private readonly chosen = new Map<Verdict, Partial<Record<keyof Stage, Scope[]>>>();
 
   constructor(
     stages: readonly Stage[],
-    private readonly faults: Log,
+    private readonly options: JudgeOptions,
   ) {
     this.scopes = stages.map((stage) => new Scope(stage));
+    this.watching = this.scopes.filter(({ stage }) => stage.onReached !== undefined);
     this.readsContent = stages.some((stage) => stage.content !== undefined);
   }
 
-  recipient(session: SessionView, recipient: string, judge: Judge): Eventually<Ruling> {
+  recipient(session: JudgedSession, recipient: string): Eventually<Ruling> {
     const scopes = this.having('recipient', session).filter((scope) => !scope.exempts(recipient));
-    return this.start(session, scopes, judge, (stage) => stage.recipient?.(session, recipient), recipient);
+    return this.start(
+      session,
+      scopes,
+      (stage) => stage.recipient?.(session, recipient),
+      recipient,
+      recipient,
+    );
   }
 
-  data(session: SessionView, judge: Judge): Eventually<Ruling> {
+  data(session: JudgedSession): Eventually<Ruling> {
     const scopes = this.having('data', session).filter(
       (scope) => !scope.exemptsAny(session.message.recipients),
     );
-    return this.start(session, scopes, judge, (stage) => stage.data?.(session));
+    return this.start(session, scopes, (stage) => stage.data?.(session), session.message.recipients[0]);
   }
 
-  etrn(session: SessionView, domain: string, judge: Judge): Eventually<Ruling> {
+  etrn(session: JudgedSession, domain: string): Eventually<Ruling> {
     const scopes = this.having('etrn', session);
-    return this.start(session, scopes, judge, (stage) => stage.etrn?.(session, domain));
+    return this.start(session, scopes, (stage) => stage.etrn?.(session, domain), domain);
   }
 
   content(session: SessionView): ContentRun {
     return new ContentRun(session, this.having('content', session), (stage) => this.failed(stage, session));
+  }
+
+  /** Judges what the content stages found, at the end of the message. */
+  conclude(session: JudgedSession, results: readonly ContentResult[]): Ruling {
+    const { message, refusable } = session;
+    const { exempt, recipients } = message;
+    for (const { scope, findings } of results) {
+      const mayRefuse = refusable && !exempt && !scope.exemptsAny(recipients);
+      const ruling = judge(
+        this.options,
+        { session, message, to: recipients[0], mayRefuse },
+        scope.stage,
+        findings,
+      );
+      if (ruling) return ruling;
+    }
+    return undefined;
   }
 
   private having(hook: keyof Stage, { verdict }: SessionView): Scope[] {
@@ -69,21 +88,23 @@ export class Pipeline {
   }
 
   private start(
-    session: SessionView,
+    session: JudgedSession,
     scopes: Scope[],
-    judge: Judge,
     ask: Run['ask'],
+    to: string | undefined,
     recipient?: string,
   ): Eventually<Ruling> {
-    if (scopes.length === 0) return undefined;
-    return this.resume({ session, scopes, judge, ask, recipient, started: performance.now() }, 0, false);
+    const { message, refusable: mayRefuse } = session;
+    const started = scopes.length > 0 ? performance.now() : 0;
+    return this.resume({ session, message, to, mayRefuse, scopes, ask, recipient, started }, 0, false);
   }
 
   /** Stays synchronous for as long as the stages do. */
   private resume(run: Run, index: number, prepared: boolean): Eventually<Ruling> {
-    const stage = run.scopes[index]?.stage;
-    if (!stage) return undefined;
     const { session, scopes, recipient } = run;
+    const scope = scopes[index];
+    if (!scope) return void this.tellReached(run);
+    const { stage } = scope;
     const left = Math.max(LEAST_TIME, run.started + stage.rules.deadline - performance.now());
     const check = guarded(() => run.ask(stage), left, this.failed(stage, session));
     const waits = check instanceof Promise;
@@ -91,8 +112,9 @@ export class Pipeline {
       this.tell(scopes.slice(index + 1), session, (later) => later.prepare?.(session));
     }
     const next = (findings: Findings): Eventually<Ruling> => {
-      const ruling = findings && run.judge(stage, deferIfUncertain(findings, session.message));
+      const ruling = judge(this.options, run, stage, findings);
       if (ruling === undefined) return this.resume(run, index + 1, prepared || waits);
+      this.tellReached(run, scope);
       if (ruling !== 'exempt' && recipient !== undefined) {
         this.tell(scopes.slice(0, index), session, (earlier) => earlier.withdraw?.(session, recipient));
       }
@@ -101,14 +123,23 @@ export class Pipeline {
     return waits ? check.then(next) : next(check);
   }
 
-  private tell(scopes: readonly Scope[], session: SessionView, call: (stage: Stage) => void): void {
+  /** `last` is the stage that ended the run, if one did. */
+  private tellReached({ session, recipient }: Run, last?: Scope): void {
+    if (recipient === undefined || this.watching.length === 0) return;
+    const reached = last
+      ? this.watching.filter((scope) => this.scopes.indexOf(scope) <= this.scopes.indexOf(last))
+      : this.watching;
+    this.tell(reached, session, (stage) => stage.onReached?.(session));
+  }
+
+  private tell(scopes: readonly Scope[], session: SessionView, call: (stage: DelimitedStage) => void): void {
     for (const { stage } of scopes)
       void guarded(() => call(stage), stage.rules.deadline, this.failed(stage, session));
   }
 
   private failed({ name }: Stage, { id }: SessionView): (error: unknown) => undefined {
     return (error) =>
-      void this.faults.warn('a stage failed; the mail goes on', {
+      void this.options.faults.warn('a stage failed; the mail goes on', {
         stage: name,
         session: id,
         error: messageOf(error),

@@ -2,21 +2,24 @@
 import type { Verdict } from '../../base/verdict.js';
 import { formatMailbox, parseMailbox, selfAndParents } from '../../base/net/mailbox.js';
 import { DEFAULT_DELIMITER, type DelimitedStage, withoutExtension } from './delimiter.js';
+import type { StageRules } from './stage.js';
+
+export function covers(verdicts: StageRules['verdicts'], { result, reason }: Verdict): boolean {
+  return (
+    verdicts.includes(reason) ||
+    (verdicts.includes(result) && reason !== 'local' && reason !== 'authenticated')
+  );
+}
 
 export class Scope {
-  private readonly verdicts: ReadonlySet<string>;
   private readonly exempt: ReadonlySet<string>;
 
   constructor(readonly stage: DelimitedStage) {
-    this.verdicts = new Set(stage.rules.verdicts);
     this.exempt = new Set(stage.rules.exempt_recipients);
   }
 
-  covers({ result, reason }: Verdict): boolean {
-    return (
-      this.verdicts.has(reason) ||
-      (this.verdicts.has(result) && reason !== 'local' && reason !== 'authenticated')
-    );
+  covers(verdict: Verdict): boolean {
+    return covers(this.stage.rules.verdicts, verdict);
   }
 
   exempts(recipient: string): boolean {

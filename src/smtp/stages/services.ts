@@ -3,7 +3,7 @@ import type { SavedSenders } from '../../gate/saved-senders.js';
 import type { Resolver } from '../../protocols/dns/resolver.js';
 import type { Counters } from '../../base/store/counters.js';
 import type { Store } from '../../base/store/store.js';
-import type { Stage } from './stage.js';
+import type { SessionView, Stage } from './stage.js';
 
 /** What stages work with. These outlive a reload; the stages do not. */
 export interface Services {
@@ -11,7 +11,13 @@ export interface Services {
   readonly resolver: Resolver;
   readonly store: Store;
   readonly counters: Counters;
-  readonly memory: Pick<SavedSenders, 'makeKnown' | 'inPool'>;
+  readonly savedSenders: Pick<SavedSenders, 'makeKnown' | 'inMultiAddressNetwork'>;
+}
+
+/** A hook that only our own stages have. */
+export interface WatchingStage extends Stage {
+  /** After each RCPT that no earlier stage refused or exempted, even if this one's rules do not cover it. */
+  onReached?(session: SessionView): void;
 }
 
 /** Stages whose files have been read and checked, and which only wait for their services. */

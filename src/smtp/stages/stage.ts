@@ -1,6 +1,9 @@
 /** A stage looks at a session and reports a finding. Its rules, not the stage, say what is done about it. */
-import type { Reason, Result, Verdict } from '../../base/verdict.js';
-import type { Peer } from '../session/types.js';
+import type { Verdict } from '../../base/verdict.js';
+import type { Action, StageRules } from '../../config/sections/stage.js';
+import type { Peer } from '../types.js';
+
+export type { Action, StageRules };
 
 export type Eventually<T> = T | Promise<T>;
 
@@ -31,8 +34,6 @@ export interface SessionView {
   readonly message: Message;
 }
 
-export type Action = 'log' | 'tag' | 'defer' | 'reject';
-
 export interface Objection {
   readonly kind: 'objection';
   /** A stable word, for logs and as the tag: lower-case letters, digits and hyphens. */
@@ -55,6 +56,10 @@ export type Finding =
   | Objection
   /** No later stage looks at this recipient, and none refuses the message. */
   | { readonly kind: 'exempt' }
+  /** A lookup that might have exempted the message failed. Sets `message.mayBeExempt`. */
+  | { readonly kind: 'may-be-exempt' }
+  /** The SPF record of the sender's domain covers the client. Sets `message.spfDomain`. */
+  | { readonly kind: 'spf-domain'; readonly domain: string }
   /** The stage could not judge. That is logged, and the mail goes on. */
   | { readonly kind: 'fault'; readonly of: 'dns' | 'store'; readonly error: string };
 
@@ -84,16 +89,6 @@ export interface ContentReader {
   end(editor: HeaderEditor): Check;
   /** In place of `end`. */
   abort?(): void;
-}
-
-export interface StageRules {
-  readonly action: Action;
-  /** Milliseconds from the MTA's question, after which the stage has found nothing. */
-  readonly deadline: number;
-  /** `local` and `authenticated` must be named: `none` does not cover them. */
-  readonly verdicts: readonly (Result | Reason)[];
-  /** Addresses, `user@` in any domain, and domains with their subdomains. */
-  readonly exempt_recipients: readonly string[];
 }
 
 export interface Stage {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { judgePaths, parseListeners } from '../../../src/commands/doctor/containers.js';
+import { judgePaths, parseListeners } from '../../../src/commands/doctor/firewall/containers.js';
 import { ip, SEED, testConfig } from '../../fixtures.js';
 
 function judged(programs, { forwarded, backend, proxyProtocol }) {

@@ -5,11 +5,11 @@ import { decodeText } from '../../../src/base/text.js';
 import { judgeTable } from '../../../src/commands/doctor/firewall/check.js';
 import { parseIptables } from '../../../src/commands/doctor/firewall/iptables.js';
 import { parseNftTable } from '../../../src/commands/doctor/firewall/nftables.js';
-import { parsePolicy, permits } from '../../../src/commands/doctor/mta-sts.js';
 import { parseUnit } from '../../../src/commands/doctor/unit.js';
-import { hooksOf, serversOn } from '../../../src/commands/doctor/wiring/postfix.js';
-import { parseSendmail } from '../../../src/commands/doctor/wiring/sendmail.js';
+import { hooksOf, serversOn } from '../../../src/commands/doctor/mta/postfix.js';
+import { parseSendmail } from '../../../src/commands/doctor/mta/sendmail.js';
 import { ip, savedForms, SEED, testConfig } from '../../fixtures.js';
+import { parsePolicy, permits } from '../../../src/commands/doctor/mta-sts-policy.js';
 
 const config = testConfig({ gate: { backend: 'nftables', mark_shift: 24 } });
 const address = { ...ip('192.0.2.10'), name: 'mx1.example.test', device: 'eth0' };

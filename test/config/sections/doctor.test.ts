@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { splitShell } from '../../../src/commands/doctor/service/commands.js';
 import { isCovered } from '../../../src/commands/doctor/wiring/clients.js';
 import { replacedIn } from '../../../src/commands/doctor/wiring/replaced.js';
-import { restrictionsFor } from '../../../src/commands/doctor/wiring/restrictions.js';
+import { restrictionsFor } from '../../../src/commands/doctor/mta/restrictions.js';
 import { parseCidr } from '../../../src/base/net/ranges.js';
 import { SEED } from '../../fixtures.js';
 

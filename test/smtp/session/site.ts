@@ -39,23 +39,25 @@ export async function testSite(
   const [config, log, store] = [modelConfig(changes), testLog(), memoryStore(clock)];
   const counters = new MemoryCounters(clock);
   const specs = setSpecs(config);
-  const memory = new SavedSenders({ sets: gate.sets, specs: () => specs, store, clock, faults: log });
+  const savedSenders = new SavedSenders({ sets: gate.sets, specs: () => specs, store, clock, faults: log });
   const admissions = new Admissions(config, gate, new RangeTable([]), { byName });
-  const pipeline = new Pipeline(
-    planStages(config, stages)({ store, clock, memory, resolver, counters }),
-    log,
-  );
   const recorder = { session: (outcome, ruled) => log.info(outcome, ruled) };
+  const enforces = () => config.mode === 'enforce';
+  const trace = config.log.level === 'debug' ? log : undefined;
+  const pipeline = new Pipeline(
+    planStages(config, stages)({ store, clock, savedSenders, resolver, counters }),
+    { recorder, enforces, faults: log, trace },
+  );
   const site = {
     config,
     admissions,
     pipeline,
     log,
     recorder,
-    enforces: () => config.mode === 'enforce',
+    enforces,
     faults: log,
   };
-  const claims = new MilterConnections();
+  const milterConnections = new MilterConnections();
   const connect = (from, place, peer = {}) => new Session(site, { ...attempt(from, place), ...peer });
 
   /** One message in one session. Returns the header, or the step that was refused and its code. */
@@ -73,9 +75,9 @@ export async function testSite(
     counters,
     log,
     store,
-    claims,
+    milterConnections,
     connect,
     send,
-    policy: policyHandler(site, claims, clock),
+    policy: policyHandler(site, milterConnections, clock),
   };
 }

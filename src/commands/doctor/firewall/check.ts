@@ -5,7 +5,7 @@ import { codeOf, messageOf } from '../../../base/errors.js';
 import { MARK } from '../../../gate/nftables/labels.js';
 import { GATE_PRIORITY } from '../../../gate/nftables/ruleset.js';
 import { FAMILIES, type Family } from '../../../base/net/address.js';
-import { checkContainers } from '../containers.js';
+import { checkContainers } from './containers.js';
 import { finding, type Note, skip } from '../finding.js';
 import { checkKernel } from '../kernel.js';
 import { NO_ADDRESS } from '../pool.js';

@@ -7,10 +7,10 @@ import { checkNetworks, checkOutbound, checkStrangers } from './clients.js';
 import { checkDelays, checkErrorLimits, judgeWait } from './delays.js';
 import { checkFilters } from './filters.js';
 import { checkGreylisters } from './greylisters.js';
-import { isOurs, type Service } from './hook.js';
-import { type Postfix, serviceOf } from './postfix.js';
+import { isOurs, type Service } from '../mta/hook.js';
+import { type Postfix, serviceOf } from '../mta/postfix.js';
 import { checkReplaced } from './replaced.js';
-import { readSendmail, type Sendmail } from './sendmail.js';
+import { readSendmail, type Sendmail } from '../mta/sendmail.js';
 
 export type Mta = { readonly services: readonly Service[] } & ({ postfix: Postfix } | { sendmail: Sendmail });
 

@@ -3,10 +3,10 @@ import { networkInterfaces } from 'node:os';
 import type { Config } from '../../../config/schema.js';
 import { type Cidr, formatCidr, parseCidr } from '../../../base/net/ranges.js';
 import { finding, type Note, skip } from '../finding.js';
-import { isOurs } from './hook.js';
-import { networksOf, overlaps } from './match-list.js';
-import { hooksOf, type Postfix, titleOf } from './postfix.js';
-import { isOn, restrictionsFor } from './restrictions.js';
+import { isOurs } from '../mta/hook.js';
+import { networksOf, overlaps } from '../mta/match-list.js';
+import { hooksOf, type Postfix, titleOf } from '../mta/postfix.js';
+import { isOn, restrictionsFor } from '../mta/restrictions.js';
 
 /** No client comes to an MX address from these. */
 const NOT_ROUTED = ['127.0.0.0/8', '::1', 'fe80::/10'];

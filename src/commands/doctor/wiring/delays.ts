@@ -4,10 +4,10 @@ import type { Config } from '../../../config/schema.js';
 import { cidrOf } from '../../../base/net/ranges.js';
 import { finding, type Note, skip } from '../finding.js';
 import type { Site } from '../site.js';
-import { isOurs } from './hook.js';
-import { holdsAddress, networksOf } from './match-list.js';
-import { type Daemon, miltersOf, type Postfix, screenAt, serverAt, titleOf } from './postfix.js';
-import { isOn, restrictionsFor } from './restrictions.js';
+import { isOurs } from '../mta/hook.js';
+import { holdsAddress, networksOf } from '../mta/match-list.js';
+import { type Daemon, miltersOf, type Postfix, screenAt, serverAt, titleOf } from '../mta/postfix.js';
+import { isOn, restrictionsFor } from '../mta/restrictions.js';
 
 const AFTER_GREETING = ['pipelining', 'non_smtp_command', 'bare_newline'].map(
   (test) => `postscreen_${test}_enable`,

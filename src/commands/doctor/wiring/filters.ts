@@ -1,9 +1,9 @@
 /** Content filters that come between the sender and our milter, or send mail past it a second time. */
 import type { Config } from '../../../config/schema.js';
 import { finding, type Note } from '../finding.js';
-import { isOurs } from './hook.js';
-import { type Daemon, hooksOf, miltersOf, onLoopback, type Postfix, titleOf } from './postfix.js';
-import { isOn } from './restrictions.js';
+import { isOurs } from '../mta/hook.js';
+import { type Daemon, hooksOf, miltersOf, onLoopback, type Postfix, titleOf } from '../mta/postfix.js';
+import { isOn } from '../mta/restrictions.js';
 
 const SUBMISSION = /(^|:)(submissions?|smtps|ssmtp|465|587)$/;
 const HARM = 'so the verdict is replaced by "none; reason=local"';

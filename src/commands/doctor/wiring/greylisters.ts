@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Config } from '../../../config/schema.js';
 import { finding, type Note, skip } from '../finding.js';
-import { type Hook, isOurs, type Service } from './hook.js';
+import { type Hook, isOurs, type Service } from '../mta/hook.js';
 
 const NAMES = /gr[ae]y|\bgld\b|\bgrossd?\b/i;
 /** Where their packages put them. */

@@ -5,9 +5,9 @@ import { readText } from '../../../base/text.js';
 import { finding, type Note } from '../finding.js';
 import type { Site } from '../site.js';
 import { outputOf } from '../tool.js';
-import { isOurs } from './hook.js';
-import { hookOf, miltersOf, placeOf, type Postfix, titleOf } from './postfix.js';
-import { items, type Setting } from './restrictions.js';
+import { isOurs } from '../mta/hook.js';
+import { hookOf, miltersOf, placeOf, type Postfix, titleOf } from '../mta/postfix.js';
+import { items, type Setting } from '../mta/restrictions.js';
 
 const MAX_REPLACED = 20;
 

@@ -1,11 +1,11 @@
 /** The kinds of field that record data is made of. */
 import { lowerCase, MAX_LABEL_BYTES, MAX_NAME_BYTES, type Name } from '../protocol.js';
-import { refuseProviderAddress } from './exports.js';
 import { readLoc } from './loc.js';
 import { ALGORITHMS, CERTIFICATE_TYPES } from './mnemonics.js';
 import { readParameters, skipParameters } from './svcb.js';
 import type { Cursor } from './tokens.js';
 import * as value from './values.js';
+import { refuseProviderAddress } from './provider-words.js';
 
 export interface Field {
   /** From text to wire form. */

@@ -1,10 +1,10 @@
 /** The record types that a zone file may hold, and their data in wire form. */
 import { TYPE, type Name } from '../protocol.js';
-import { refuseProviderType } from './exports.js';
 import * as f from './fields.js';
 import { DIGESTS } from './mnemonics.js';
 import { type Cursor, ZoneError } from './tokens.js';
 import { notA, readNumber } from './values.js';
+import { refuseProviderType } from './provider-words.js';
 
 const DS = [f.u16, f.algorithm, f.digest({ 1: 20, 2: 32, 4: 48 }, DIGESTS)];
 const TLSA = [f.u8, f.u8, f.u8, f.hex];

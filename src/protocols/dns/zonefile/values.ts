@@ -3,8 +3,8 @@ import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { parseName } from '../../../base/net/name.js';
 import { lowerCase, MAX_LABEL_BYTES, MAX_NAME_BYTES, MAX_TTL, ROOT, type Name } from '../protocol.js';
-import { decodeBase64 } from '../../../config/sections/tsig-key.js';
 import { quote, type Token, ZoneError } from './tokens.js';
+import { decodeBase64 } from '../../../base/text.js';
 
 export const MAX_STRING_BYTES = 255;
 const UNITS: Readonly<Record<string, number>> = { w: 604_800, d: 86_400, h: 3600, m: 60, s: 1 };

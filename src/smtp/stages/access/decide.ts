@@ -1,12 +1,12 @@
 /** Finds the rule that decides on one recipient (RFC 2505, 2.5 to 2.7 and 3.2). */
 import { formatMailbox, selfAndParents } from '../../../base/net/mailbox.js';
-import type { Peer } from '../../session/types.js';
 import { DEFAULT_DELIMITER } from '../delimiter.js';
 import { type EnvelopeAddress, readAddress, withBase } from './envelope-address.js';
 import type { AccessRules } from './load.js';
 import { clientQuery, heloQuery, mailboxQuery } from './query.js';
 import type { Ask, RuleSet } from './rule-set.js';
 import type { Query, Rule } from './rule.js';
+import type { Peer } from '../../types.js';
 
 export interface Question {
   readonly peer: Pick<Peer, 'client' | 'name' | 'reverseName'>;

@@ -29,10 +29,11 @@ export function planAccess(config: Config): StagePlan {
     name: 'access',
     rules: access,
     recipient({ peer, helo, message }, recipient) {
-      const match = decide({ peer, helo, sender: message.sender, recipient }, () => {
-        message.mayBeExempt = true;
-      });
-      return match && findingOf(match);
+      const findings: Finding[] = [];
+      const question = { peer, helo, sender: message.sender, recipient };
+      const match = decide(question, () => findings.push({ kind: 'may-be-exempt' }));
+      if (match) findings.push(findingOf(match));
+      return findings;
     },
   };
   return () => [stage];

@@ -3,9 +3,9 @@
  * which never waits and covers every verdict, so that nothing which befalls verification lets one through.
  */
 import { parseName } from '../../../base/net/name.js';
-import { INBOUND } from '../../../config/sections/greylist.js';
 import type { Stage } from '../stage.js';
 import { RESULTS_HEADER } from './results-header.js';
+import { INBOUND } from '../../../config/sections/stage.js';
 
 export const MAX_FORGED = 1000;
 

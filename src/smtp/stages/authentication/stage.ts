@@ -1,7 +1,7 @@
 /** SPF at RCPT, and DKIM and DMARC at the end of the message, reported in one header. */
 import { guarded } from '../guard.js';
 import type { Services } from '../services.js';
-import type { ContentReader, Eventually, Message, SessionView, Stage } from '../stage.js';
+import type { ContentReader, Eventually, Finding, Message, SessionView, Stage } from '../stage.js';
 import { DkimRun } from './dkim.js';
 import { checkDmarc } from './dmarc.js';
 import { contentFindings, spfFinding } from './findings.js';
@@ -87,15 +87,18 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
     rules: { ...settings, action: 'log' },
     prepare: (session) => void spfAtRecipient(session),
     async recipient(session) {
-      const { message } = session;
       const check = startSpf(session);
       const first = !check.reported;
       check.reported = true;
       const spf = await spfAtRecipient(session);
+      const findings: Finding[] = [];
       // Each server of a pool has its own HELO name, which would be a narrower key than its network.
-      if (spf.selective && spf.identity === 'mailfrom') message.spfDomain = spf.domain;
+      if (spf.selective && spf.identity === 'mailfrom' && spf.domain)
+        findings.push({ kind: 'spf-domain', domain: spf.domain });
       const finding = spfFinding(settings, spf);
-      return first || finding?.action === 'defer' || finding?.action === 'reject' ? finding : undefined;
+      if (finding && (first || finding.action === 'defer' || finding.action === 'reject'))
+        findings.push(finding);
+      return findings;
     },
     content,
   };

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { matchesCode, parseCodePattern } from '../../../../src/config/sections/list-codes.js';
-import { looksDynamic } from '../../../../src/smtp/stages/envelope/reverse-name.js';
 import { ip, SEED, testConfig } from '../../../fixtures.js';
 import { fakeResolver } from '../../../protocols/dns/fake.js';
 import { codes, passingSite, users } from '../throttling/sender.js';
+import { looksDynamic } from '../../../../src/base/net/dynamic-name.js';
 
 const REVERSED = '7.100.51.198';
 const PTR = `${REVERSED}.in-addr.arpa`;

@@ -2,14 +2,14 @@
  * Whether the MTA sees a connection as the sender made it. DNAT keeps the sender and hides the address that
  * it chose, which only the kernel then knows. A proxy hides both.
  */
-import type { Config } from '../../config/schema.js';
-import { messageOf } from '../../base/errors.js';
-import { parseAddress } from '../../base/net/address.js';
-import { finding, type Note, skip } from './finding.js';
-import { routeOf } from './firewall/route.js';
-import { anyOf, type Table, type Truth, walk } from './firewall/walk.js';
-import type { OwnAddress, Site } from './site.js';
-import { outputOf } from './tool.js';
+import type { Config } from '../../../config/schema.js';
+import { messageOf } from '../../../base/errors.js';
+import { parseAddress } from '../../../base/net/address.js';
+import { finding, type Note, skip } from '../finding.js';
+import { routeOf } from './route.js';
+import { anyOf, type Table, type Truth, walk } from './walk.js';
+import type { OwnAddress, Site } from '../site.js';
+import { outputOf } from '../tool.js';
 
 // The kernel's names for processes, which it cuts to 15 characters.
 const MTAS = /^(master|smtpd|postscreen|sendmail.*|exim.*)$/;
