@@ -52,13 +52,14 @@ export function runCommand(
       if (file !== undefined) closeSync(file);
     }
     let stderr = '';
-    const finish = (error?: Error): void => {
+    const timer = setTimeout(() => end(`did not finish within ${formatDuration(timeout)}`), timeout);
+    function finish(error?: Error): void {
       clearTimeout(timer);
       signal?.removeEventListener('abort', onAbort);
       if (error) reject(error);
       else resolve();
-    };
-    const end = (why: string): void => {
+    }
+    function end(why: string): void {
       try {
         if (child.pid) process.kill(-child.pid, 'SIGKILL');
       } catch {
@@ -66,9 +67,10 @@ export function runCommand(
       }
       child.stderr?.destroy();
       finish(new Error(`${program} ${why}`));
-    };
-    const onAbort = (): void => end('was stopped with the sidecar');
-    const timer = setTimeout(() => end(`did not finish within ${formatDuration(timeout)}`), timeout);
+    }
+    function onAbort(): void {
+      end('was stopped with the sidecar');
+    }
     signal?.addEventListener('abort', onAbort);
     child.stderr?.on('data', (chunk: Buffer) => (stderr = (stderr + chunk.toString()).slice(0, MAX_STDERR)));
     child.on('error', finish);

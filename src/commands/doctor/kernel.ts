@@ -27,7 +27,7 @@ async function lacksPrivilege(table: string): Promise<boolean> {
   }
 }
 
-async function* checkRules({ config }: Site): AsyncGenerator<Note> {
+async function* checkRules({ config }: Site): AsyncGenerator<Note, void, void> {
   const nft = findTool(config.gate.nft);
   if (!nft) return yield skip(`the gate's rules cannot be tried without ${config.gate.nft}`, 'note');
   for (const why of await outdated(nft))

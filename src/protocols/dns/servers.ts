@@ -68,13 +68,13 @@ export class Servers {
     let failure: Lookup | undefined;
     return new Promise((resolve) => {
       let turn: NodeJS.Timeout | undefined;
-      const end = (result: Lookup): void => {
+      const deadline = setTimeout(end, this.timeout, { kind: 'failed', cause: TIMED_OUT }).unref();
+      function end(result: Lookup): void {
         waiting.length = 0;
         clearTimeout(turn);
         clearTimeout(deadline);
         resolve(result);
-      };
-      const deadline = setTimeout(end, this.timeout, { kind: 'failed', cause: TIMED_OUT }).unref();
+      }
       const askNext = (): void => {
         const server = waiting.shift();
         if (!server) return;

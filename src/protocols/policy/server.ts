@@ -35,13 +35,6 @@ const TERMINATOR = Buffer.from('\n\n');
 const MAX_ACTION_CHARS = 2000;
 const CONTROLS = /\p{Cc}+/gu;
 
-export class PolicyServer extends ProtocolServer {
-  constructor(options: PolicyServerOptions) {
-    if (typeof options.handler !== 'function') throw new TypeError('options.handler must be a function');
-    super(options, DEFAULT_LIMITS, (connection) => new PolicyProtocol(connection, options.handler));
-  }
-}
-
 export class PolicyProtocol implements Protocol {
   /** How much of an incomplete request has been searched for its end. */
   #searched = 0;
@@ -88,4 +81,11 @@ export class PolicyProtocol implements Protocol {
     this.connection.report('handler', "the handler returned no action. Return 'DUNNO' for no opinion.");
     this.#pass();
   };
+}
+
+export class PolicyServer extends ProtocolServer {
+  constructor(options: PolicyServerOptions) {
+    if (typeof options.handler !== 'function') throw new TypeError('options.handler must be a function');
+    super(options, DEFAULT_LIMITS, (connection) => new PolicyProtocol(connection, options.handler));
+  }
 }

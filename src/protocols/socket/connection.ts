@@ -129,7 +129,6 @@ export class Connection {
     const settle = (conclude: () => void): void => {
       if (settled) return;
       settled = true;
-      clearTimeout(timer);
       this.#awaiting = false;
       conclude();
       if (!this.#socketClosed) this.#pump();
@@ -140,12 +139,17 @@ export class Connection {
       failed();
     });
     Promise.resolve(result).then(
-      (value) => settle(() => done(value)),
-      (error: unknown) =>
+      (value) => {
+        clearTimeout(timer);
+        settle(() => done(value));
+      },
+      (error: unknown) => {
+        clearTimeout(timer);
         settle(() => {
           this.reportFailure(what, error);
           failed();
-        }),
+        });
+      },
     );
   }
 

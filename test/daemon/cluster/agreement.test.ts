@@ -9,7 +9,13 @@ function gateNode(changes = {}) {
   const [peers, clock] = [new Peers(), testClock()];
   const control = new GateSwitch({ setRoles() {}, setOpen() {} });
   const driver = { digest: () => 'ours' };
-  const agreement = new Agreement(peers, { config: () => config, control, driver, clock, log: testLog() });
+  const agreement = new Agreement(peers, {
+    config: () => config,
+    gateSwitch: control,
+    driver,
+    clock,
+    log: testLog(),
+  });
   return {
     peers,
     hear: (schedule, publishes = true) =>
