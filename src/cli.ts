@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 /** The command line. Exit 0 is success, 1 a failed check or run, 2 bad usage or configuration. */
 import { CommanderError } from 'commander';
-import { keepHeapSmall } from './commands/heap.js';
+import { keepHeapSmall } from './daemon/heap.js';
 import { command, type Options, program, reportingCommand } from './commands/program.js';
 import { ConfigError, messageOf } from './base/errors.js';
 

@@ -8,7 +8,8 @@ import { formatDuration } from './duration.js';
 const MAX_STDERR = 2000;
 
 export interface CommandOptions {
-  readonly input: string;
+  /** Text, or the descriptor of a file that holds it, which is then closed. */
+  readonly input: string | number;
   readonly timeout: number;
   readonly cwd?: string;
   readonly env?: Readonly<Record<string, string>>;
@@ -43,7 +44,7 @@ export function runCommand(
   const { input, timeout, cwd, signal } = options;
   return new Promise((resolve, reject) => {
     const env = { ...process.env, ...options.env };
-    const file = inputFile(input);
+    const file = typeof input === 'number' ? input : inputFile(input);
     let child: ChildProcess;
     try {
       // A process group of its own lets a time-out end a shell's children too.
@@ -80,6 +81,6 @@ export function runCommand(
       ),
     );
     // A command may exit without reading its input.
-    child.stdin?.on('error', () => {}).end(input);
+    if (typeof input === 'string') child.stdin?.on('error', () => {}).end(input);
   });
 }

@@ -64,7 +64,11 @@ export function parseConfig(settings: unknown, file = 'mxfallback.toml'): Config
 }
 
 export function loadConfig(file: string): Config {
-  return parseConfig(readSettings(file), file);
+  return parseConfigText(readText(file), file);
+}
+
+export function parseConfigText(text: string, file: string): Config {
+  return parseConfig(parseToml(text, file), file);
 }
 
 /** Checks each key, but not whether they fit together. */
@@ -85,7 +89,7 @@ export function loadPlaces(file: string): Places {
     );
     return Object.fromEntries(entries.filter(([key]) => keys.includes(key)));
   };
-  const wanted = only(readSettings(file), 'state_dir', 'control_socket', 'gate');
+  const wanted = only(parseToml(readText(file), file), 'state_dir', 'control_socket', 'gate');
   const settings = {
     ...wanted,
     gate: only(wanted.gate, 'backend', 'table'),
@@ -100,9 +104,9 @@ function withoutSecrets(excerpt: string): string {
   return excerpt.replace(/(secret\W*|:\/\/(?=.*@)).*/gi, '$1...');
 }
 
-function readSettings(file: string): unknown {
+function parseToml(text: string, file: string): unknown {
   try {
-    return parse(readText(file));
+    return parse(text);
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');

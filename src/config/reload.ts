@@ -3,6 +3,7 @@ import type { Config } from './schema.js';
 
 /** Settings that belong to a socket, a file or a kernel object which the running process holds. */
 const FIXED: Readonly<Record<string, (config: Config) => unknown>> = {
+  user: ({ user }) => user,
   state_dir: (config) => config.state_dir,
   store: ({ store }) => store?.url,
   store_tls: (config) => config.store_tls,

@@ -90,6 +90,15 @@ export function configSchema(directory: string) {
       .choice('default', 'thesis')
       .prefault('default')
       .describe('`thesis` is the published method exactly. It loses real mail.'),
+    user: field
+      .parsed(
+        (text) => /^\w[\w.@-]{0,63}\$?$/.exec(text.trim())?.[0],
+        'a user name. Write it like "mxfallback".',
+      )
+      .optional()
+      .describe(
+        '`serve` runs everything but the kernel gate in a second process, as this user, with no capability. Absent: one process.',
+      ),
     state_dir: path
       .prefault('state')
       .describe('Holds the generated secret, the store, the journal and the control socket.'),

@@ -5,6 +5,8 @@ import type { Gate, GateListener } from '../gate/gate.js';
 import { noGate } from '../gate/none.js';
 import { SmtpGate } from '../gate/smtp.js';
 
+export type GateFactory = typeof createGate;
+
 /** The nftables backend, and the native module that it needs, are loaded only where they are used. */
 export async function createGate(
   config: Config,

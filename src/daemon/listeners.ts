@@ -1,4 +1,5 @@
 /** Starts the servers that a configuration asks for. */
+import type { Binder } from '../base/net/listen.js';
 import type { RotationDriver } from './rotation-driver.js';
 import type { Own } from './owner.js';
 import type { Clock } from '../base/clock.js';
@@ -19,7 +20,7 @@ export async function startListeners(
   driver: Pick<RotationDriver, 'currentMx' | 'noteOwnQuery'>,
   clock: Clock,
   zones: ZoneSettings,
-  own: Own,
+  { own, binder }: { own: Own; binder?: Binder },
 ): Promise<DnsServer | undefined> {
   const { config, faults } = sessions;
   const milterConnections = new MilterConnections();
@@ -32,7 +33,7 @@ export async function startListeners(
       handler: policyHandler(sessions, milterConnections, clock),
       onError: onError('policy'),
     });
-    await server.listen(config.policy.listen);
+    await server.listen(config.policy.listen, binder);
     own(server);
   }
   if (config.milter) {
@@ -40,7 +41,7 @@ export async function startListeners(
       ...milterOptions(sessions, milterConnections),
       onError: onError('milter'),
     });
-    await server.listen(config.milter.listen);
+    await server.listen(config.milter.listen, binder);
     own(server);
   }
   if (!config.dns) return undefined;
@@ -48,6 +49,7 @@ export async function startListeners(
   const onFault = (error: string): void => faults.warn('protocol error', { service: 'dns', error });
   const dns = await startDns({
     listen: config.dns.listen,
+    binder,
     zones,
     now,
     nextSerials: createSerials(config.state_dir, now, onFault),

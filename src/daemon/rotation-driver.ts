@@ -65,6 +65,7 @@ export class RotationDriver extends EventEmitter<Events> {
   private publisher: Publisher | undefined;
   private readonly hook: HookRunner;
   private secret: Buffer | undefined;
+  private acknowledged: MxSet | undefined;
   private clockOffset: number;
   private openUntil: number | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -104,8 +105,11 @@ export class RotationDriver extends EventEmitter<Events> {
     return rotation && (this.state().published.slot + 1) * rotation.interval + marginsOf(this.config).late;
   }
 
+  /** A new set is given out only once the gate has its roles. */
   currentMx(): MxSet {
-    return this.rotator.currentMx();
+    const due = this.rotator.currentMx();
+    if (!this.options.gate.behind || !this.acknowledged) this.acknowledged = due;
+    return this.acknowledged;
   }
 
   /** Our own name server has given the published set out. */
@@ -157,7 +161,8 @@ export class RotationDriver extends EventEmitter<Events> {
     const { clock } = this.options;
     this.watchClock();
     const next = this.rotator.advance();
-    this.publisher?.pushIfDue();
+    this.currentMx();
+    if (!this.options.gate.behind) this.publisher?.pushIfDue();
     if (this.openUntil !== undefined && clock.elapsed() >= this.openUntil) {
       this.openUntil = undefined;
       this.release('rotation');

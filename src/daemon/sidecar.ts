@@ -7,7 +7,7 @@ import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import type { RotationEvent } from '../mx/rotation/hook.js';
 import type { Stage } from '../smtp/stages/stage.js';
-import { type Running, wire } from './wiring.js';
+import { type Borrowed, type Running, wire } from './wiring.js';
 
 export interface SidecarOptions {
   readonly log: Log;
@@ -15,7 +15,9 @@ export interface SidecarOptions {
   /** Your own stages, from `defineStage`. They run after greylisting and before throttling. */
   readonly stages?: readonly Stage[];
   /** Gives the configuration for a reload that brings none, such as the `reload` command's. */
-  readonly readConfig?: () => Config;
+  readonly readConfig?: () => Config | Promise<Config>;
+  /** For `serve` alone, which runs the sidecar in a worker process. */
+  readonly borrowed?: Borrowed;
 }
 
 export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [Config] }> {
@@ -32,12 +34,12 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [
 
   /** Resolves once everything listens. If it rejects, nothing is left behind. */
   start(): Promise<void> {
-    const { log, clock = systemClock, stages = [] } = this.options;
+    const { log, clock = systemClock, stages = [], borrowed } = this.options;
     // Later, so that a listener can neither delay nor break a change of roles.
     const onRotation = (event: RotationEvent): void => void setImmediate(() => this.emit('rotation', event));
     const reloads = { run: () => this.reload(), refusal: () => this.refusal };
     return this.commands.run(async () => {
-      this.running ??= await wire(this.config, { log, clock, stages, onRotation, reloads });
+      this.running ??= await wire(this.config, { log, clock, stages, onRotation, reloads, borrowed });
     });
   }
 
@@ -48,7 +50,7 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [
   reload(config?: Config): Promise<void> {
     return this.commands.run(async () => {
       try {
-        const next = config ?? this.options.readConfig?.() ?? this.config;
+        const next = config ?? (await this.options.readConfig?.()) ?? this.config;
         await this.running?.reload(next);
         [this.config, this.refusal] = [next, undefined];
       } catch (error) {

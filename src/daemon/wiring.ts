@@ -3,6 +3,7 @@
  * rotation, cluster, lists, listeners, control. A part is given only earlier parts, and later ones hear
  * from it through its events.
  */
+import type { Binder } from '../base/net/listen.js';
 import { existsSync } from 'node:fs';
 import type { Clock } from '../base/clock.js';
 import { type Log, rateLimited } from '../base/log.js';
@@ -22,7 +23,7 @@ import { BypassWatch } from '../smtp/session/bypass.js';
 import type { SessionContext } from '../smtp/session/context.js';
 import { Pipeline } from '../smtp/stages/pipeline.js';
 import type { Stage } from '../smtp/stages/stage.js';
-import { createGate } from './backend.js';
+import { createGate, type GateFactory } from './backend.js';
 import type { ClusterNode } from './cluster/index.js';
 import { startControl } from './control/index.js';
 import type { Reloads } from './control/service.js';
@@ -37,7 +38,14 @@ import { createStores, type Stores } from './stores.js';
 
 const FAULTS_PER_SECOND = 10;
 
+/** What the worker gets from the gate process, in place of making it itself. */
+export interface Borrowed {
+  readonly gate: GateFactory;
+  readonly binder: Binder;
+}
+
 export interface Surroundings {
+  readonly borrowed?: Borrowed;
   readonly log: Log;
   readonly clock: Clock;
   readonly stages: readonly Stage[];
@@ -90,7 +98,7 @@ async function addGate(parts: Groundwork): Promise<WithGate> {
   const { inForce, own, store, recorder, clock, log, faults } = parts;
   const config = inForce.config();
   const gateEvents = new GateEvents();
-  const gate = own(await createGate(config, clock, gateEvents, log));
+  const gate = own(await (parts.borrowed?.gate ?? createGate)(config, clock, gateEvents, log));
   const gateSwitch = new GateSwitch(gate);
   gateSwitch.configure(config);
   if (existsSync(switchPath(config.state_dir))) {
@@ -191,12 +199,13 @@ function announce(what: string, { config, lists, zones }: Loaded, log: Log): voi
 async function assemble(config: Config, surroundings: Surroundings, own: Own): Promise<Running> {
   const parts = await addRotationAndCluster(await addGate(await layGroundwork(config, surroundings, own)));
   const { inForce, driver, gateSwitch, clock, log } = parts;
+  const binder = parts.borrowed?.binder;
   const providers = addProviders(parts);
   const sessions = addSessions(parts, providers);
 
   // Secondaries must be asked what they have before they can fetch a new set from us.
   if (config.dns) await driver.looked;
-  const dns = await startListeners(sessions, driver, clock, inForce.files().zones, own);
+  const dns = await startListeners(sessions, driver, clock, inForce.files().zones, { own, binder });
   inForce.add({ configure: ({ zones }) => dns?.setZones(zones) });
 
   await parts.disk.open();
@@ -204,7 +213,7 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
   parts.recorder.start();
   parts.node?.start();
   providers.configure(config);
-  await startControl({ ...parts, sessions, startedAt: clock.elapsed() }, own);
+  await startControl({ ...parts, sessions, startedAt: clock.elapsed() }, own, binder);
   announce('ready', inForce.files(), log);
   return {
     async reload(next) {

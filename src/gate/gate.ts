@@ -67,6 +67,10 @@ export interface Gate {
   readonly sets: SenderSets;
   /** Why its rules are not in force, if they are not. */
   readonly fault?: string;
+  /** Whether it is in another process, which does not answer. Its sets and counts cannot be read. */
+  readonly unreachable?: boolean;
+  /** Whether the kernel may still be shut on roles other than the last that were set. */
+  readonly behind?: boolean;
   /** How often it has turned someone away, by reason. */
   refused(): Record<string, number>;
   /** Installs or replaces the rules, and keeps what the sets hold. Until the first call, all are admitted. */

@@ -21,16 +21,22 @@ export class GateSwitch {
   private spares = true;
   private unseen: ReadonlySet<string> = new Set();
 
-  constructor(private readonly gate: Pick<Gate, 'setRoles' | 'setOpen' | 'fault'>) {}
+  constructor(private readonly gate: Pick<Gate, 'setRoles' | 'setOpen' | 'fault' | 'behind'>) {}
 
   /** Why the gate is open. Empty if it is shut. */
   get openBecause(): string[] {
-    return [...this.openers.values(), ...(this.gate.fault ? [this.gate.fault] : [])];
+    const { fault } = this.gate;
+    return [...this.openers.values(), ...(fault ? [fault] : [])];
   }
 
   /** Why whoever would be turned away past the primary is admitted, if so. */
   get sparing(): FailOpenReason | undefined {
     return this.spares ? this.spared : undefined;
+  }
+
+  /** While this holds, no new MX set may be given out. */
+  get behind(): boolean {
+    return this.gate.behind ?? false;
   }
 
   /** The emergency switch, which also keeps the stages from refusing. */

@@ -3,18 +3,25 @@
  * cause and the mend. A Unix socket appears at its path with its final owner and mode, replaces only a
  * socket that nobody listens on, and is removed when the server closes.
  */
-import { execFile } from 'node:child_process';
+import type { Socket as Datagrams } from 'node:dgram';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { dirname, join, resolve } from 'node:path';
-import { promisify } from 'node:util';
-import { formatHostPort } from './host-port.js';
+import { findEntry } from '../accounts.js';
+import { formatHostPort, type HostPort } from './host-port.js';
 
 export type Endpoint =
-  | { kind: 'tcp'; host: string; port: number }
+  | { kind: 'tcp'; host: string; port: number; ipv6Only?: boolean }
   | { kind: 'unix'; path: string; owner?: string; group?: string; mode?: number };
 type UnixEndpoint = Extract<Endpoint, { kind: 'unix' }>;
+
+/** Has another process bind a socket, and brings it here. */
+export interface Binder {
+  /** Gives a handle for `server.listen`. */
+  stream(endpoint: Endpoint): Promise<object>;
+  datagrams(at: HostPort): Promise<Datagrams>;
+}
 
 const DEFAULT_MODE = 0o660;
 const BACKLOG = 4096;
@@ -25,21 +32,38 @@ function describeEndpoint(endpoint: Endpoint): string {
   return endpoint.kind === 'unix' ? `unix:${endpoint.path}` : formatHostPort(endpoint);
 }
 
-export async function listen(server: net.Server, endpoint: Endpoint): Promise<void> {
+export async function listen(server: net.Server, endpoint: Endpoint, binder?: Binder): Promise<void> {
   try {
-    if (endpoint.kind === 'unix') await listenUnix(server, endpoint);
-    else await bind(server, { host: endpoint.host, port: endpoint.port });
+    server.once('close', await bindServer(server, endpoint, binder));
   } catch (cause) {
     throw new Error(`cannot listen on ${describeEndpoint(endpoint)}: ${explain(cause, endpoint)}`, { cause });
   }
 }
 
-async function bind(server: net.Server, options: net.ListenOptions): Promise<void> {
-  server.listen({ ...options, backlog: BACKLOG });
+/** Rejects with the system's own error. Returns the function that removes a Unix socket's path. */
+export async function bindServer(
+  server: net.Server,
+  endpoint: Endpoint,
+  binder?: Binder,
+): Promise<() => void> {
+  if (binder) await bind(server, await binder.stream(endpoint));
+  else if (endpoint.kind === 'unix') return listenUnix(server, endpoint);
+  else
+    await bind(server, {
+      host: endpoint.host,
+      port: endpoint.port,
+      ipv6Only: endpoint.ipv6Only && net.isIPv6(endpoint.host),
+      exclusive: true,
+    });
+  return () => {};
+}
+
+async function bind(server: net.Server, options: net.ListenOptions | object): Promise<void> {
+  server.listen(options, BACKLOG);
   await once(server, 'listening');
 }
 
-async function listenUnix(server: net.Server, endpoint: UnixEndpoint): Promise<void> {
+async function listenUnix(server: net.Server, endpoint: UnixEndpoint): Promise<() => void> {
   const path = resolve(endpoint.path);
   const prefix = `${dirname(path)}/.`;
   if (Math.max(Buffer.byteLength(path), Buffer.byteLength(`${prefix}XXXXXX/s`)) > MAX_PATH_BYTES) {
@@ -51,9 +75,9 @@ async function listenUnix(server: net.Server, endpoint: UnixEndpoint): Promise<v
 
   // The socket is made in a directory that only we can enter. The umask would do too, but it is shared
   // with every other file that this process is creating.
-  const staging = fs.mkdtempSync(prefix);
+  const staging = privateDirectory(prefix);
   try {
-    const staged = join(staging, 's');
+    const staged = join(staging.path, 's');
     await bind(server, { path: staged, exclusive: true });
     try {
       fs.chmodSync(staged, endpoint.mode ?? DEFAULT_MODE);
@@ -64,18 +88,35 @@ async function listenUnix(server: net.Server, endpoint: UnixEndpoint): Promise<v
       throw error;
     }
   } finally {
-    fs.rmSync(staging, { recursive: true, force: true });
+    staging.remove();
   }
 
   const ours = identity(path);
-  server.once('close', () => {
+  return () => {
     try {
       // A successor may have taken the path while our last connections were finishing.
       if (identity(path) === ours) fs.unlinkSync(path);
     } catch {
       // Already gone, or left for the next start to replace.
     }
-  });
+  };
+}
+
+/** On Linux it is reached by its descriptor, so that whoever may write next to it cannot swap it for a link. */
+function privateDirectory(prefix: string): { path: string; remove(): void } {
+  const made = fs.mkdtempSync(prefix);
+  const fd = fs.openSync(made, fs.constants.O_RDONLY | fs.constants.O_DIRECTORY | fs.constants.O_NOFOLLOW);
+  const { uid, mode } = fs.fstatSync(fd);
+  const pinned = `/proc/self/fd/${fd}`;
+  const path = process.platform === 'linux' && fs.existsSync(pinned) ? pinned : made;
+  const remove = (): void => {
+    fs.rmSync(join(path, 's'), { force: true });
+    fs.closeSync(fd);
+    fs.rmdirSync(made);
+  };
+  if (uid === process.geteuid?.() && (mode & 0o077) === 0) return { path, remove };
+  fs.closeSync(fd);
+  throw new Error(`${made} was replaced while the socket was being made. Choose a directory of its own.`);
 }
 
 function identity(path: string): string {
@@ -115,13 +156,7 @@ async function removeStaleSocket(path: string): Promise<void> {
 async function accountId(database: 'passwd' | 'group', name: string | undefined): Promise<number> {
   if (name === undefined) return -1;
   if (/^\d+$/.test(name)) return Number(name);
-  // getent also knows LDAP and systemd accounts; the file serves where there is no getent.
-  const table = await promisify(execFile)('getent', [database, '--', name], { timeout: 5000 })
-    .then(({ stdout }) => stdout)
-    .catch(() => fs.promises.readFile(`/etc/${database}`, 'utf8'))
-    .catch(() => '');
-  const rows = table.split('\n').map((line) => line.split(':'));
-  const id = rows.find((fields) => fields[0] === name)?.[2];
+  const id = (await findEntry(database, name))?.[2];
   if (id) return Number(id);
   const kind = database === 'passwd' ? 'user' : 'group';
   throw new Error(`there is no ${kind} ${JSON.stringify(name)}. Create it, or give a numeric id.`);

@@ -92,8 +92,12 @@ function flatten<T>(family: Family, blocks: readonly Block<T>[]): Valued<T>[] {
   return ranges;
 }
 
-export class RangeTable<T> {
+export interface Ranges<T> {
   /** Sorted and disjoint. */
+  readonly ranges: Readonly<Record<Family, readonly Valued<T>[]>>;
+}
+
+export class RangeTable<T> implements Ranges<T> {
   readonly ranges: Readonly<Record<Family, readonly Valued<T>[]>>;
 
   constructor(blocks: readonly Block<T>[]) {

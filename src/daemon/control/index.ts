@@ -1,4 +1,5 @@
 /** Starts what operators and their monitoring talk to. */
+import type { Binder } from '../../base/net/listen.js';
 import type { Own } from '../owner.js';
 import { messageOf } from '../../base/errors.js';
 import { carryOut, type CommandTargets } from './service.js';
@@ -6,13 +7,13 @@ import { serveControl } from './socket.js';
 import { statusOf } from './status.js';
 import { followSwitch } from './switch.js';
 
-export async function startControl(parts: CommandTargets, own: Own): Promise<void> {
+export async function startControl(parts: CommandTargets, own: Own, binder?: Binder): Promise<void> {
   const { inForce, gateSwitch, log } = parts;
   const config = inForce.config();
   own(followSwitch(config.state_dir, gateSwitch, log));
   if (config.metrics) {
     const { serveMetrics } = await import('./metrics-server.js');
-    own(await serveMetrics(config.metrics.listen, () => statusOf(parts)));
+    own(await serveMetrics(config.metrics.listen, () => statusOf(parts), binder));
   }
   try {
     own(await serveControl(config, (request) => carryOut(parts, request)));

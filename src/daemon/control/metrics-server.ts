@@ -4,7 +4,7 @@ import { collectDefaultMetrics, Registry } from 'prom-client';
 import type { HostPort } from '../../base/net/host-port.js';
 import type { Status } from './status.js';
 import { messageOf } from '../../base/errors.js';
-import { listen } from '../../base/net/listen.js';
+import { type Binder, listen } from '../../base/net/listen.js';
 import { registryOf } from './metrics-registry.js';
 
 const MAX_CONNECTIONS = 32;
@@ -39,6 +39,7 @@ async function respond(
 export async function serveMetrics(
   at: HostPort,
   status: () => Promise<Status>,
+  binder?: Binder,
 ): Promise<{ close(): Promise<void> }> {
   let running: Promise<Status> | undefined;
   // Requests that come together share one look at the sets.
@@ -52,7 +53,7 @@ export async function serveMetrics(
   server.maxConnections = MAX_CONNECTIONS;
   server.timeout = TIMEOUT;
   processMetrics();
-  await listen(server, { kind: 'tcp', ...at });
+  await listen(server, { kind: 'tcp', ...at }, binder);
   return {
     close: () =>
       new Promise((resolve) => {

@@ -116,7 +116,8 @@ function problemsOf(
 export async function statusOf(parts: StatusSources): Promise<Status> {
   const { sessions, clock, gate, gateSwitch, driver, recorder, disk, node } = parts;
   const { mode, preset, gate: settings } = sessions.config;
-  const sets = await occupancy(parts);
+  const open = gateSwitch.openBecause.length > 0;
+  const sets = gate.unreachable ? [] : await occupancy(parts);
   const verdicts: Status['verdicts'] = { pass: {}, neutral: {}, fail: {}, none: {}, temperror: {} };
   for (const [reason, count] of recorder.verdicts as Map<Reason, number>)
     verdicts[RESULT_OF[reason]][reason] = count;
@@ -126,12 +127,12 @@ export async function statusOf(parts: StatusSources): Promise<Status> {
     preset,
     backend: settings.backend,
     uptime_seconds: Math.floor((clock.elapsed() - parts.startedAt) / 1000),
-    open: gateSwitch.openBecause.length > 0,
+    open,
     problems: problemsOf(parts, sets),
     ...rotationEvent(driver.state()),
     next_rotation_seconds: next === undefined ? null : Math.max(0, Math.ceil((next - clock.now()) / 1000)),
     verdicts,
-    refused: gate.refused(),
+    refused: gate.unreachable ? {} : gate.refused(),
     findings: [...recorder.findings.values()],
     sets,
     store: disk.sizes(),

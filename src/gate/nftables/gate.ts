@@ -15,7 +15,7 @@ import { Queue } from '../../base/queue.js';
 import type { GateSettings } from '../settings.js';
 import { codeOf, messageOf } from '../../base/errors.js';
 import { type Log, rateLimited } from '../../base/log.js';
-import type { RangeTable } from '../../base/net/ranges.js';
+import type { Ranges } from '../../base/net/ranges.js';
 import type { Attempt, Decision, Entry, Gate, GateListener, Roles } from '../gate.js';
 import { type Listing, type Program, reasonOf, type SetSpec } from '../program.js';
 import { gateProgram } from '../rules.js';
@@ -33,7 +33,7 @@ const RETRY_AFTER = 5000;
 
 interface Loaded {
   readonly config: GateSettings;
-  readonly lists: RangeTable<Listing>;
+  readonly lists: Ranges<Listing>;
 }
 
 function step<T>(action: () => T, explain: (error: unknown) => string): T {
@@ -69,6 +69,8 @@ export class NftablesGate implements Gate {
     private readonly settings: GateSettings['gate'],
     private readonly listener: GateListener,
     private readonly log: Log,
+    /** `on call` leaves it to `keepAlive`, so that the lease also ends when the caller hangs. */
+    private readonly renewal: 'by itself' | 'on call' = 'by itself',
   ) {
     const unusable = (error: unknown): string =>
       codeOf(error) === 'EPERM'
@@ -91,7 +93,7 @@ export class NftablesGate implements Gate {
     }
   }
 
-  configure(config: GateSettings, lists: RangeTable<Listing>): Promise<void> {
+  configure(config: GateSettings, lists: Ranges<Listing>): Promise<void> {
     this.timers ??= [
       setInterval(() => this.guarded('cannot read gate reports', () => this.readReports()), READ_EVERY),
       setInterval(() => this.guarded('cannot check the gate', () => this.check()), CHECK_EVERY),
@@ -108,13 +110,20 @@ export class NftablesGate implements Gate {
   }
 
   setRoles(roles: Roles): void {
-    this.roles = roles;
-    this.renew();
+    this.steer(roles, this.open);
   }
 
   setOpen(open: boolean): void {
-    this.open = open;
+    this.steer(this.roles, open);
+  }
+
+  steer(roles: Roles, open: boolean): void {
+    [this.roles, this.open] = [roles, open];
     this.renew();
+  }
+
+  keepAlive(): void {
+    if (performance.now() >= this.renewAt) this.renew();
   }
 
   decide(attempt: Attempt, serverPort?: number): Decision {
@@ -140,12 +149,13 @@ export class NftablesGate implements Gate {
   /** Conntrack forgets a connection by itself. */
   release(): void {}
 
-  async close(): Promise<void> {
+  async close(table: 'keep' | 'remove' = 'remove'): Promise<void> {
     this.timers?.forEach(clearInterval);
     this.setOpen(true);
     await this.loads.drained();
     this.guarded('cannot read gate reports', () => this.readReports());
-    this.guarded('cannot remove the gate; it opens when the lease ends', () => this.sets.delete());
+    if (table === 'remove')
+      this.guarded('cannot remove the gate; it opens when the lease ends', () => this.sets.delete());
     this.closeSockets();
   }
 
@@ -234,7 +244,7 @@ export class NftablesGate implements Gate {
 
   private check(): void {
     const now = performance.now();
-    if (now >= this.renewAt) this.renew();
+    if (this.renewal === 'by itself') this.keepAlive();
     if (!this.loaded || this.loads.busy || now < this.checkAt) return;
     if (this.fingerprint && this.sets.fingerprint() === this.fingerprint) return;
     this.log.warn('the gate rules were removed or replaced; restoring them');

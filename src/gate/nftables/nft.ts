@@ -1,7 +1,9 @@
 /** The `nft` program, and the oldest versions of it and of Linux that take our rules. */
 import { execFile } from 'node:child_process';
+import { writeSync } from 'node:fs';
 import { release } from 'node:os';
 import { promisify } from 'node:util';
+import koffi from 'koffi';
 import { codeOf, messageOf } from '../../base/errors.js';
 import { runCommand } from '../../base/run-command.js';
 
@@ -27,10 +29,19 @@ export async function outdated(nft: string): Promise<string[]> {
   return [tooOld('nft', stdout), tooOld('Linux', release())].filter((each) => each !== undefined);
 }
 
+/** It never has a name, so no other process of our user can open it and rewrite the rules. */
+function memoryFile(text: string): number {
+  const MFD_CLOEXEC = 1;
+  const file = koffi.load(null).func('int memfd_create(const char *, uint)')('rules', MFD_CLOEXEC) as number;
+  if (file < 0) throw new Error(`memfd_create failed with errno ${koffi.errno()}`);
+  writeSync(file, text, 0);
+  return file;
+}
+
 /** Loads the rules. With `-c` the kernel judges them, and keeps nothing. */
 export async function runNft(nft: string, input: string, ...flags: '-c'[]): Promise<void> {
   try {
-    await runCommand([nft, ...flags, '-f', '-'], { input, timeout: LOAD_TIMEOUT });
+    await runCommand([nft, ...flags, '-f', '-'], { input: memoryFile(input), timeout: LOAD_TIMEOUT });
   } catch (cause) {
     if (codeOf(cause) === 'ENOENT') {
       const mend = `Install nftables, put its path in gate.nft, ${OTHERWISE}.`;

@@ -10,7 +10,7 @@ import {
   parseAddress,
   writeAddress,
 } from '../../base/net/address.js';
-import { BITS, type Range, numberBytes, type RangeTable } from '../../base/net/ranges.js';
+import { BITS, type Range, numberBytes, type Ranges } from '../../base/net/ranges.js';
 import type { Entry, Roles, SenderSets } from '../gate.js';
 import { type Listing, roleChain, type SetSpec } from '../program.js';
 import {
@@ -69,6 +69,8 @@ const BATCH = { begin: 16, end: 17 };
 const ELEMENTS_PER_MESSAGE = 1000;
 /** Older kernels round a time-out down to whole ticks, of 10 ms at most, and take 0 to mean for ever. */
 const SHORTEST_TIMEOUT = 10;
+
+type Named = Pick<SetSpec, 'name'>;
 
 function element(key: Buffer, ...extras: Buffer[]): Buffer {
   return nested(LIST_ITEM, [nested(ELEMENT.key, [attribute(DATA.value, key)]), ...extras]);
@@ -148,7 +150,7 @@ export class KernelTable implements SenderSets {
   }
 
   /** Replaces one copy of the lists, in many transactions. Without `lists`, empties it. */
-  async fillLists(copy: ListCopy, lists?: RangeTable<Listing>): Promise<void> {
+  async fillLists(copy: ListCopy, lists?: Ranges<Listing>): Promise<void> {
     const rangesPerMessage = ELEMENTS_PER_MESSAGE / 2;
     for (const family of FAMILIES) {
       for (const listing of LISTINGS) {
@@ -181,7 +183,7 @@ export class KernelTable implements SenderSets {
     if (!this.isForeign()) this.commitIfPresent([this.request(OP.deleteTable)]);
   }
 
-  remaining(set: SetSpec, key: Address): number {
+  remaining(set: Named, key: Address): number {
     const [lookups, bytes] = [this.lookups[key.family], key.family === 4 ? 4 : 16];
     let request = lookups.get(set.name);
     if (!request) {
@@ -194,7 +196,7 @@ export class KernelTable implements SenderSets {
     return expirationOf(findAttribute(findAttribute(this.socket.get(request), ELEMENTS, PREAMBLE), 1));
   }
 
-  add(set: SetSpec, entries: readonly Entry[]): void {
+  add(set: Named, entries: readonly Entry[]): void {
     for (const family of FAMILIES) {
       const elements = entries
         .filter(([key]) => key.family === family)
@@ -207,18 +209,18 @@ export class KernelTable implements SenderSets {
   }
 
   /** Older kernels keep the time-out of an element that is added again, so it is replaced, in one transaction. */
-  renew(set: SetSpec, [key, remaining]: Entry): void {
+  renew(set: Named, [key, remaining]: Entry): void {
     const [name, bytes] = [kernelName(set.name, key.family), addressBytes(key)];
     const add = this.request(OP.addElements, FLAG.create, name, [element(bytes, timeout(remaining))]);
     this.commit([add, this.request(OP.deleteElements, 0, name, [element(bytes)]), add]);
   }
 
-  remove(set: SetSpec, key: Address): void {
+  remove(set: Named, key: Address): void {
     const name = kernelName(set.name, key.family);
     this.commitIfPresent([this.request(OP.deleteElements, 0, name, [element(addressBytes(key))])]);
   }
 
-  async size(set: SetSpec, family: Family): Promise<number> {
+  async size(set: Named, family: Family): Promise<number> {
     const name = kernelName(set.name, family);
     const description = this.socket.get(this.request(OP.getSet, 0, name));
     const size = findAttribute(description, SET.count, PREAMBLE)?.readUInt32BE(0);
@@ -248,7 +250,7 @@ export class KernelTable implements SenderSets {
     return counts;
   }
 
-  *entries(set: SetSpec, families = FAMILIES): Generator<Entry[]> {
+  *entries(set: Named, families = FAMILIES): Generator<Entry[], void> {
     // A socket of its own lets the caller do other work between batches.
     const socket = new NetlinkSocket();
     try {

@@ -1,4 +1,5 @@
 /** The authoritative DNS server: the pool's domains over UDP and TCP, and the primary of their secondaries. */
+import type { Binder } from '../../base/net/listen.js';
 import { isIP } from 'node:net';
 import { formatHostPort } from '../../base/net/host-port.js';
 import { listenError, type Endpoint, type Listener } from './endpoint.js';
@@ -17,6 +18,7 @@ export interface DnsOptions extends Omit<ResponderOptions, 'onPublish'> {
    * discards one that comes from another address than it asked.
    */
   listen: readonly Endpoint[];
+  binder?: Binder;
   tcpLimits?: Partial<TcpLimits>;
 }
 
@@ -95,11 +97,13 @@ async function listenBoth(endpoint: Endpoint, respond: Respond, options: DnsOpti
   const limits = { ...TCP_LIMITS, ...options.tcpLimits };
 
   for (let attempt = 1; ; attempt++) {
-    const tcp = await listenTcp(endpoint, respond, onError, limits).catch((error: unknown) => {
-      throw listenError(endpoint, 'TCP', error);
-    });
+    const tcp = await listenTcp(endpoint, respond, onError, limits, options.binder).catch(
+      (error: unknown) => {
+        throw listenError(endpoint, 'TCP', error);
+      },
+    );
     try {
-      const udp = await listenUdp({ host: endpoint.host, port: tcp.port }, respond, onError);
+      const udp = await listenUdp({ host: endpoint.host, port: tcp.port }, respond, onError, options.binder);
       return {
         port: tcp.port,
         async close() {

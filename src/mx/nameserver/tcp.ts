@@ -2,8 +2,8 @@
  * DNS over TCP on one endpoint (RFC 7766). Queries may be split or pipelined, and are answered in order.
  * A client that stalls, sends too much or does not read loses its own connection and nothing else.
  */
-import { once } from 'node:events';
-import { createServer, isIPv6, type AddressInfo, type Socket } from 'node:net';
+import { type Binder, bindServer } from '../../base/net/listen.js';
+import { createServer, type AddressInfo, type Socket } from 'node:net';
 import type { Endpoint, Listener } from './endpoint.js';
 import type { Respond } from './responder.js';
 
@@ -24,6 +24,7 @@ export async function listenTcp(
   respond: Respond,
   onError: (error: Error) => void,
   limits: TcpLimits,
+  binder?: Binder,
 ): Promise<Listener> {
   /** Longest idle first. */
   const sockets = new Set<Socket>();
@@ -48,8 +49,7 @@ export async function listenTcp(
     });
   });
 
-  server.listen({ host, port, ipv6Only: isIPv6(host), exclusive: true });
-  await once(server, 'listening');
+  await bindServer(server, { kind: 'tcp', host, port, ipv6Only: true }, binder);
   server.on('error', onError);
   return {
     port: (server.address() as AddressInfo).port,

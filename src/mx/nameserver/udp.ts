@@ -1,7 +1,7 @@
 /** DNS over UDP on one endpoint. */
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
+import { bindDatagrams } from '../../base/net/datagrams.js';
+import type { Binder } from '../../base/net/listen.js';
 import type { Endpoint, Listener } from './endpoint.js';
 import type { Respond } from './responder.js';
 
@@ -18,14 +18,10 @@ export async function listenUdp(
   { host, port }: Endpoint,
   respond: Respond,
   onError: (error: Error) => void,
+  binder?: Binder,
 ): Promise<Listener> {
   const family = isIPv6(host) ? 6 : 4;
-  const socket = createSocket({
-    type: family === 6 ? 'udp6' : 'udp4',
-    ipv6Only: family === 6,
-    // Every address here is numeric. The default lookup would defer each send by a tick.
-    lookup: (address, _options, callback) => callback(null, address, family),
-  });
+  const socket = await (binder ? binder.datagrams({ host, port }) : bindDatagrams({ host, port }));
   const close = (): Promise<void> => new Promise((resolve) => socket.close(resolve));
 
   let queries = 0;
@@ -47,15 +43,6 @@ export async function listenUdp(
     answerWaiting?.();
   });
 
-  try {
-    // With our lookup, bind() emits its event before it returns.
-    const listening = once(socket, 'listening');
-    socket.bind({ address: host, port, exclusive: true });
-    await listening;
-  } catch (error) {
-    await close();
-    throw error;
-  }
   socket.on('error', onError);
   try {
     socket.setRecvBufferSize(RECEIVE_BUFFER_BYTES);

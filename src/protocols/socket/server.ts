@@ -4,7 +4,7 @@
  */
 import net from 'node:net';
 import { Connection, ServerError, type Limits, type Protocol } from './connection.js';
-import { listen, type Endpoint } from '../../base/net/listen.js';
+import { type Binder, listen, type Endpoint } from '../../base/net/listen.js';
 
 export interface ServerOptions {
   /** Hears of every fault. The server has already dealt with it; without this, faults are silent. */
@@ -61,9 +61,9 @@ export class ProtocolServer {
     });
   }
 
-  async listen(endpoint: Endpoint): Promise<void> {
+  async listen(endpoint: Endpoint, binder?: Binder): Promise<void> {
     if (this.#listening) throw new Error('this server already listens. Close it first, or make another.');
-    this.#listening = this.#open(endpoint);
+    this.#listening = this.#open(endpoint, binder);
     try {
       await this.#listening;
     } catch (error) {
@@ -83,8 +83,8 @@ export class ProtocolServer {
     return (this.#closing ??= this.#shut().finally(() => (this.#closing = undefined)));
   }
 
-  async #open(endpoint: Endpoint): Promise<void> {
-    await listen(this.#server, endpoint);
+  async #open(endpoint: Endpoint, binder?: Binder): Promise<void> {
+    await listen(this.#server, endpoint, binder);
     this.#address =
       endpoint.kind === 'tcp'
         ? { ...endpoint, port: (this.#server.address() as net.AddressInfo).port }
