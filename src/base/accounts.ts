@@ -1,7 +1,8 @@
 /** The host's users and groups. */
-import { execFile } from 'node:child_process';
-import { readFile } from 'node:fs/promises';
-import { promisify } from 'node:util';
+import { execFileSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+
+const LOOKUP_TIMEOUT = 5000;
 
 export interface Account {
   readonly name: string;
@@ -10,20 +11,36 @@ export interface Account {
   readonly home: string;
 }
 
-/** The fields of its line in passwd(5) or group(5). */
-export async function findEntry(database: 'passwd' | 'group', name: string): Promise<string[] | undefined> {
+function output(program: string, ...args: string[]): string | undefined {
+  try {
+    return execFileSync(program, args, { encoding: 'utf8', stdio: 'pipe', timeout: LOOKUP_TIMEOUT }).trim();
+  } catch {
+    return undefined;
+  }
+}
+
+/** The fields of the line in passwd(5) or group(5) that has this name or number. */
+function findEntry(database: 'passwd' | 'group', key: string): string[] | undefined {
+  const file = `/etc/${database}`;
   // getent also knows LDAP and systemd accounts; the file serves where there is no getent.
-  const table = await promisify(execFile)('getent', [database, '--', name], { timeout: 5000 })
-    .then(({ stdout }) => stdout)
-    .catch(() => readFile(`/etc/${database}`, 'utf8'))
-    .catch(() => '');
+  const table = output('getent', database, '--', key) ?? (existsSync(file) ? readFileSync(file, 'utf8') : '');
   return table
     .split('\n')
     .map((line) => line.split(':'))
-    .find((fields) => fields[0] === name);
+    .find(([name, , id]) => name === key || id === key);
 }
 
-export async function findUser(name: string): Promise<Account | undefined> {
-  const [, , uid, gid, , home = '/'] = (await findEntry('passwd', name)) ?? [];
-  return uid && gid ? { name, uid: Number(uid), gid: Number(gid), home } : undefined;
+export function findUser(key: string): Account | undefined {
+  const [name, , uid, gid, , home = '/'] = findEntry('passwd', key) ?? [];
+  return name && uid && gid ? { name, uid: Number(uid), gid: Number(gid), home } : undefined;
+}
+
+export function findGroupId(key: string): number | undefined {
+  const id = findEntry('group', key)?.[2];
+  return id ? Number(id) : undefined;
+}
+
+/** The first is its own. */
+export function groupsOf({ name, gid }: Account): number[] {
+  return output('id', '-G', '--', name)?.split(' ').map(Number) ?? [gid];
 }

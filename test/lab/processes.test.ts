@@ -214,7 +214,7 @@ for (const [starter, serveWrapper] of Object.entries({
     if (!byRoot) return;
 
     it("takes over what a run as root has stored, and gives a socket to the MTA's user", async () => {
-      await site.host.run(['rm', '-r', '/var/lib/mxfallback']);
+      await site.host.run(['rm', '-rf', '/var/lib/mxfallback']);
       await start({ user: undefined });
       await sidecar.cli(['allow', '198.18.1.7']);
       await sidecar.stop();

@@ -8,7 +8,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { dirname, join, resolve } from 'node:path';
-import { findEntry } from '../accounts.js';
+import { findGroupId, findUser } from '../accounts.js';
 import { formatHostPort, type HostPort } from './host-port.js';
 
 export type Endpoint =
@@ -69,8 +69,8 @@ async function listenUnix(server: net.Server, endpoint: UnixEndpoint): Promise<(
   if (Math.max(Buffer.byteLength(path), Buffer.byteLength(`${prefix}XXXXXX/s`)) > MAX_PATH_BYTES) {
     throw new Error(`the path is too long for a socket (${MAX_PATH_BYTES} bytes). Use a shorter directory.`);
   }
-  const uid = await accountId('passwd', endpoint.owner);
-  const gid = await accountId('group', endpoint.group);
+  const uid = accountId('user', endpoint.owner);
+  const gid = accountId('group', endpoint.group);
   await removeStaleSocket(path);
 
   // The socket is made in a directory that only we can enter. The umask would do too, but it is shared
@@ -153,12 +153,11 @@ async function removeStaleSocket(path: string): Promise<void> {
 }
 
 /** Returns -1, which chown takes as "unchanged", where no name is given. */
-async function accountId(database: 'passwd' | 'group', name: string | undefined): Promise<number> {
+function accountId(kind: 'user' | 'group', name: string | undefined): number {
   if (name === undefined) return -1;
   if (/^\d+$/.test(name)) return Number(name);
-  const id = (await findEntry(database, name))?.[2];
-  if (id) return Number(id);
-  const kind = database === 'passwd' ? 'user' : 'group';
+  const id = kind === 'user' ? findUser(name)?.uid : findGroupId(name);
+  if (id !== undefined) return id;
   throw new Error(`there is no ${kind} ${JSON.stringify(name)}. Create it, or give a numeric id.`);
 }
 

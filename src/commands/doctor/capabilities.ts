@@ -1,4 +1,5 @@
 /** Whether the sidecar will have the privileges that it needs. Those of whoever runs `doctor` count last. */
+import { capabilitySets } from '../../base/capabilities.js';
 import { readFileSync, statSync } from 'node:fs';
 import type { Config } from '../../config/schema.js';
 import { finding, type Note } from './finding.js';
@@ -20,9 +21,8 @@ function needs({ gate, dns }: Config): Capability[] {
 
 function weHold(capability: Capability): boolean {
   // An ordinary user passes only ambient capabilities on to nft.
-  const set = process.getuid?.() !== 0 && capability === 'CAP_NET_ADMIN' ? 'CapAmb' : 'CapEff';
-  const mask = new RegExp(`^${set}:\\s*(\\w+)`, 'm').exec(readFileSync('/proc/self/status', 'utf8'))?.[1];
-  return ((BigInt(`0x${mask ?? 0}`) >> BITS[capability]) & 1n) === 1n;
+  const set = process.getuid?.() !== 0 && capability === 'CAP_NET_ADMIN' ? 'ambient' : 'effective';
+  return (((capabilitySets()?.[set] ?? 0n) >> BITS[capability]) & 1n) === 1n;
 }
 
 export async function* checkCapabilities({ config, file, sidecar }: Site): AsyncGenerator<Note> {

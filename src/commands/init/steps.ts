@@ -2,6 +2,7 @@
  * What is left to do after `init`, in an order that loses no mail. Until the sidecar starts every address
  * accepts, so it starts last: its primary must not refuse while a sender knows of no secondary.
  */
+import { findUser } from '../../base/accounts.js';
 import { preferenceAt } from '../../mx/records.js';
 import type { Config } from '../../config/schema.js';
 import { shellWord, shipped, snippet } from './snippets.js';
@@ -26,7 +27,7 @@ const step = (text: string, lines: readonly string[] = []): Step => ({ text, lin
 const script = (name: string): string => `sh ${shellWord(shipped(`postfix/${name}`))}`;
 
 /** `flag` is what other commands need to find this configuration. */
-export function instructions({ domains, mx, rotation }: Config, flag: string): Instructions {
+export function instructions({ domains, mx, rotation, user }: Config, flag: string): Instructions {
   const names = mx.map(({ name }) => name);
   const addresses = mx.flatMap(({ name, addresses }) =>
     addresses.map(({ family, text }) => `${name}. 3600 IN ${family === 4 ? 'A' : 'AAAA'} ${text}`),
@@ -37,6 +38,13 @@ export function instructions({ domains, mx, rotation }: Config, flag: string): I
   const [postfix, sendmail] = [snippet('postfix/milter.cf'), snippet('sendmail/mxfallback.mc')];
   const policy = names.map((name) => `mx: ${name}`);
   const steps = [
+    ...(user === undefined || findUser(user)
+      ? []
+      : [
+          step('Add the user that the sidecar runs as.', [
+            `useradd --system --user-group --shell /usr/sbin/nologin ${user}`,
+          ]),
+        ]),
     step(
       'Before this host gets more addresses, pin the ones that it sends from, or its mail may leave from a new ' +
         'one and fail SPF. For Postfix this sets smtp_bind_address and smtp_bind_address6. See that it prints ' +

@@ -13,6 +13,8 @@ export interface Wishes {
   readonly publishing: Publishing | undefined;
 }
 
+const SERVICE_USER = 'mxfallback';
+
 // A JSON string is a TOML string too.
 const quoted = (text: string): string => JSON.stringify(text);
 const list = (texts: readonly string[]): string => `[${texts.map(quoted).join(', ')}]`;
@@ -48,6 +50,9 @@ export function configText(wishes: Wishes): string {
     '# "observe": only the primary refuses, and every message gets a verdict.',
     '# "enforce": senders that fail are turned away. Read "mxfallback report" first.',
     'mode = "observe"',
+    '',
+    '# Only the kernel gate stays privileged. All else runs as this user.',
+    `user = ${quoted(SERVICE_USER)}`,
     '',
     '# Holds the known senders, the journal and the control socket.',
     resolve(file).startsWith('/etc/')

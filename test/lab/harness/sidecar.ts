@@ -32,6 +32,7 @@ export class Sidecar {
     private readonly options: SidecarOptions = {},
   ) {
     this.configFile = join(options.directory ?? '/etc/mxfallback', 'mxfallback.toml');
+    host.addUser('mxfallback');
     this.configure(config);
   }
 

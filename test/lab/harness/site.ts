@@ -21,7 +21,7 @@ export interface Site {
   nameserver: string;
   /** `addresses` is IPv4, then IPv6. */
   mx: { name: string; addresses: string[] }[];
-  /** Enforces with nftables and every listener on, without rotation. `changes` replaces top-level keys. */
+  /** Enforces with nftables and every listener on, in two processes, without rotation. `changes` replaces top-level keys. */
   config(changes?: Record<string, unknown>): Record<string, unknown>;
 }
 
@@ -43,6 +43,7 @@ export async function addSite(lab: Lab, options: SiteOptions = {}): Promise<Site
   const config = (changes = {}) => ({
     domains: [domain],
     mode: 'enforce',
+    user: 'mxfallback',
     state_dir: 'state',
     mx,
     gate: { backend: 'nftables' },

@@ -1,10 +1,8 @@
 /** The user as whom the sidecar runs, and a way to try things as that user. */
-import { execFileSync } from 'node:child_process';
 import { statSync } from 'node:fs';
+import { findGroupId, findUser, groupsOf } from '../../../base/accounts.js';
 import type { Config } from '../../../config/schema.js';
 import { installedUnit, type Unit, usesFile } from '../unit.js';
-
-const LOOKUP_TIMEOUT = 3000;
 
 export interface Account {
   readonly name: string;
@@ -21,26 +19,11 @@ export interface Runner {
   readonly unit?: Unit;
 }
 
-function output(program: string, ...args: string[]): string | undefined {
-  try {
-    return execFileSync(`/usr/bin/${program}`, args, {
-      encoding: 'utf8',
-      stdio: 'pipe',
-      timeout: LOOKUP_TIMEOUT,
-    }).trim();
-  } catch {
-    return undefined;
-  }
-}
-
 /** Undefined if there is no such user. */
 export function accountOf(user: string, unit?: Unit): Account | undefined {
-  const [name, , uid] = output('getent', 'passwd', '--', user)?.split(':') ?? [];
-  if (!name) return undefined;
-  const gids = (names: readonly string[]): string[] =>
-    names.flatMap((group) => output('getent', 'group', '--', group)?.split(':')[2] ?? []);
-  const own = output('id', '-G', '--', name)?.split(' ') ?? [];
-  return { name, uid: Number(uid), groups: [...gids(unit?.groups ?? []), ...own].map(Number) };
+  const account = findUser(user);
+  const granted = (unit?.groups ?? []).flatMap((group) => findGroupId(group) ?? []);
+  return account && { ...account, groups: [...granted, ...groupsOf(account)] };
 }
 
 function ownerOf(path: string): number {
@@ -51,9 +34,10 @@ function ownerOf(path: string): number {
   }
 }
 
-export function runnerOf(file: string, { state_dir }: Config): Runner {
+export function runnerOf(file: string, { state_dir, user }: Config): Runner {
   const unit = installedUnit();
-  if (unit && usesFile(unit, file)) return { user: unit.user, certain: true, unit };
+  if (unit && usesFile(unit, file)) return { user: user ?? unit.user, certain: true, unit };
+  if (user !== undefined) return { user, certain: true };
   const owner = ownerOf(state_dir);
   if (owner !== 0) return { user: String(owner), certain: true };
   if (unit) return { user: unit.user, certain: false, unit };

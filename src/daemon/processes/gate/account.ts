@@ -7,8 +7,8 @@ import { ConfigError } from '../../../base/errors.js';
 /** All that we ever keep in `state_dir`, with the endings of a draft or a damaged copy. */
 const OURS = /^(store|journal|control\.sock|(secret|providers|published|serials|overrides|open)\.json)(\.|$)/;
 
-export async function workerAccount(user: string): Promise<Account> {
-  const account = await findUser(user);
+export function workerAccount(user: string): Account {
+  const account = findUser(user);
   const refuse = (problem: string): never => {
     throw new ConfigError(`user = ${JSON.stringify(user)}: ${problem}`);
   };

@@ -30,7 +30,7 @@ export interface GateProcessOptions {
 export async function runGateProcess(options: GateProcessOptions): Promise<void> {
   // Otherwise this signal opens Node's inspector, and a worker of the same user could run code here.
   process.on('SIGUSR1', () => {});
-  const account = await workerAccount(options.user);
+  const account = workerAccount(options.user);
   handOverState(options.stateDir, account);
   const revisions = new Revisions(options.first, options.read);
   const stopping = new AbortController();
