@@ -53,20 +53,27 @@ export async function startAgent(host: Host, name: string, options: object): Pro
   return agent;
 }
 
-/** `VmRSS` includes the pages of mapped files, and `RssAnon` does not. */
-export function residentMegabytes(pid: number, kind: 'VmRSS' | 'RssAnon' = 'VmRSS'): number {
-  return Number(RegExp(`${kind}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) / 1024;
+/** The process and its children: with `user`, the sidecar is two. */
+export function withChildren(pid: number): number[] {
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8');
+  return [pid, ...children.split(' ').filter(Boolean).map(Number)];
 }
 
-/** Of all its threads. */
+const sum = (values: readonly number[]): number => values.reduce((total, each) => total + each, 0);
+
+/** With its children's. `VmRSS` includes the pages of mapped files, and `RssAnon` does not. */
+export function residentMegabytes(pid: number, kind: 'VmRSS' | 'RssAnon' = 'VmRSS'): number {
+  const kilobytes = (each: number): number =>
+    Number(RegExp(`${kind}:\\s+(\\d+)`).exec(readFileSync(`/proc/${each}/status`, 'utf8'))![1]);
+  return sum(withChildren(pid).map(kilobytes)) / 1024;
+}
+
+/** Of all its threads, and its children's. */
 export function cpuSeconds(pid: number): number {
-  const threads = readdirSync(`/proc/${pid}/task`);
-  return (
-    threads.reduce(
-      (sum, id) => sum + parseInt(readFileSync(`/proc/${pid}/task/${id}/schedstat`, 'utf8')),
-      0,
-    ) / 1e9
+  const threads = withChildren(pid).flatMap((each) =>
+    readdirSync(`/proc/${each}/task`).map((id) => `/proc/${each}/task/${id}`),
   );
+  return sum(threads.map((thread) => parseInt(readFileSync(`${thread}/schedstat`, 'utf8')))) / 1e9;
 }
 
 export const median = (values: readonly number[]): number =>

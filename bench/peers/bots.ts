@@ -8,7 +8,6 @@ import type { SynResult } from '../agents/syns.js';
 import { cpuSeconds, inLab, runAgent } from '../lab-run.js';
 import { serve } from '../serve.js';
 import { comparison, type Row, takeTurns } from './row.js';
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const BOTS = '198.51.100.7';
@@ -18,20 +17,19 @@ const PACES = [
   { perSecond: 5000, count: 20_000 },
 ];
 
-async function withChildren(pid: number): Promise<number> {
+async function settledCpu(pid: number): Promise<number> {
   await sleep(300);
-  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean);
-  return [pid, ...children.map(Number)].reduce((sum, each) => sum + cpuSeconds(each), 0);
+  return cpuSeconds(pid);
 }
 
 /** Microseconds for each bot, less what the processes use when nothing happens. */
 async function costOf(pid: number, count: number, work: () => Promise<number>): Promise<number> {
-  const [started, before] = [performance.now(), await withChildren(pid)];
+  const [started, before] = [performance.now(), await settledCpu(pid)];
   const kernel = await work();
-  const busy = await withChildren(pid);
+  const busy = await settledCpu(pid);
   const [idleFrom, took] = [performance.now(), performance.now() - started];
   await sleep(2000);
-  const idle = ((await withChildren(pid)) - busy) * (took / (performance.now() - idleFrom));
+  const idle = ((await settledCpu(pid)) - busy) * (took / (performance.now() - idleFrom));
   return ((busy - before - idle + kernel) / count) * 1e6;
 }
 

@@ -4,7 +4,16 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { addSite, SmtpClient } from '../../test/lab/harness/index.js';
 import type { TrafficResult } from '../agents/soak-traffic.js';
-import { benchmark, inLab, median, report, residentMegabytes, runAgent, startAgent } from '../lab-run.js';
+import {
+  benchmark,
+  inLab,
+  median,
+  report,
+  residentMegabytes,
+  runAgent,
+  startAgent,
+  withChildren,
+} from '../lab-run.js';
 import { serve } from '../serve.js';
 
 const SECONDS = Math.min(14, Number(process.argv[2] ?? 10)) * 60;
@@ -58,7 +67,10 @@ await benchmark(() =>
     const wrong: string[] = [];
     for (let round = 0; running; round++) {
       const pause = sleep(5000);
-      samples.push({ memory: residentMegabytes(pid), descriptors: readdirSync(`/proc/${pid}/fd`).length });
+      samples.push({
+        memory: residentMegabytes(pid),
+        descriptors: withChildren(pid).flatMap((each) => readdirSync(`/proc/${each}/fd`)).length,
+      });
       if (round % 3 === 2) await sidecar.signal('SIGHUP');
       if (round < FRESH.length / 2) wrong.push(...(await visit(FRESH[round * 2]!, FRESH[round * 2 + 1]!)));
       await pause;
