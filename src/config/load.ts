@@ -73,7 +73,7 @@ export function parseConfigText(text: string, file: string): Config {
 
 /** Checks each key, but not whether they fit together. */
 export function loadKeys(file: string): Config {
-  return parseKeys(readSettings(file), file);
+  return parseKeys(parseToml(readText(file), file), file);
 }
 
 /** Where a sidecar with this configuration can be found. */
