@@ -1,5 +1,5 @@
 
-dnl # The parts of RFC 2505 that only Sendmail can do; see docs/rfc2505.md. Paste into sendmail.mc
+dnl # The parts of RFC 2505 that only Sendmail can do; see docs/checks.md. Paste into sendmail.mc
 dnl # just above the MAILER lines, rebuild sendmail.cf and restart Sendmail.
 dnl #
 dnl # 2.1: by default Sendmail relays only for /etc/mail/relay-domains, RELAY entries in the access map

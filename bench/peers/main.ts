@@ -1,4 +1,4 @@
-// `npm run bench [-- NAME...]`: prints the table of docs/performance.md. Exits with 1 if a target is missed.
+// `npm run bench [-- NAME...]`: measures the speeds in docs/measurements.md. Exits with 1 if a target is missed.
 import { benchmark } from '../lab-run.js';
 import { botRows } from './bots.js';
 import { dnsRows } from './dns.js';

@@ -1,4 +1,4 @@
-// `npm run scorecard`: prints the tables of docs/scorecard.md. Exits with 1 if the default misses a target.
+// `npm run scorecard`: prints the tables of docs/measurements.md. Exits with 1 if the default misses a target.
 import { cpus, loadavg, release } from 'node:os';
 import { Lab, labUnavailable } from '../../test/lab/harness/index.js';
 import { tables, targets } from './report.js';

@@ -1,6 +1,6 @@
 
 -- Scores the X-MXFallback header. Copy to /etc/rspamd/rspamd.local.lua, or append to the one you have,
--- and restart rspamd. docs/content-filters.md says how to change a score.
+-- and restart rspamd. docs/authentication.md says how to change a score.
 --
 -- A sender can add copies of the header, and only the milter removes them. So the worst copy decides,
 -- wherever it stands, and no result earns a bonus.

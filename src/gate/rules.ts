@@ -9,6 +9,7 @@
  * known     Admitted at every MX. Its connections are counted: once, twice, regular.
  *
  * Every state ends when its set's entry expires. A sender whose state cannot be recorded is admitted.
+ * CONTRIBUTING.md explains the rules for tickets.
  */
 import type { GateSettings } from './settings.js';
 import {

@@ -129,7 +129,7 @@ describeLab('throttling and envelope checks', (lab) => {
         milter: true,
         main: [
           'relay_domains = branch.test other.test',
-          // As docs/throttling.md asks of a site that limits recipients.
+          // As docs/checks.md asks of a site that limits recipients.
           'smtpd_soft_error_limit = 1000',
           'smtpd_hard_error_limit = 1000',
         ],

@@ -1,4 +1,4 @@
-// Follows docs/install.md and docs/rollout.md with their own commands, under systemd, on a Postfix that already
+// Follows docs/getting-started.md with its own commands, under systemd, on a Postfix that already
 // has OpenDKIM, rspamd, a submission port and an access map for relaying.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
@@ -18,8 +18,7 @@ import {
 
 const blocksOf = (page) =>
   [...readFileSync(join(CHECKOUT, page), 'utf8').matchAll(/```sh\n([^]*?)\n```/g)].map(([, text]) => text);
-const [THE_COMMAND, THE_SERVICE] = blocksOf('docs/install.md');
-const ROLLOUT = blocksOf('docs/rollout.md');
+const [THE_COMMAND, THE_SERVICE, ...ROLLOUT] = blocksOf('docs/getting-started.md');
 const POOL = /--address (\S+)/.exec(ROLLOUT.join('\n'))[1].split(',');
 /** The host has these two before the rollout. */
 const [OLD, OLD6] = [POOL[0], '2001:db8::25'];

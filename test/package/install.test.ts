@@ -86,7 +86,12 @@ describeLab('the installed package', function (lab) {
 
   it('holds an executable command, the licence, the unit and the snippets, and no sources or state', () => {
     assert.equal(packed.get('dist/cli.js') & 0o111, 0o111);
-    for (const file of ['LICENSE', 'examples/mxfallback.service', 'postfix/milter.cf', 'docs/install.md'])
+    for (const file of [
+      'LICENSE',
+      'examples/mxfallback.service',
+      'postfix/milter.cf',
+      'docs/getting-started.md',
+    ])
       assert.ok(packed.has(file), file);
     assert.deepEqual(
       [...packed.keys()].filter((path) => /^(src|test|bench)\/|^\.|tsbuildinfo|\/state\//.test(path)),

@@ -66,6 +66,6 @@ export async function* checkCapabilities({ config, file, sidecar }: Site): Async
     );
   }
   const mend = (each: Capability): string =>
-    `Use the systemd unit (docs/install.md), or grant ${each} as an ambient capability.`;
+    `Use the systemd unit (docs/getting-started.md), or grant ${each} as an ambient capability.`;
   yield* lacking('This user', weHold, mend);
 }

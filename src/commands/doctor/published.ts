@@ -85,7 +85,7 @@ export function* judgeMx(
   let mend = `Publish ${wanted}, and let the old TTL pass. Until then keep the sidecar stopped, or run "mxfallback open".`;
   if (config.rotation) mend = 'Let mxfallback publish them: see docs/dns.md.';
   if (config.dns)
-    mend = `Delegate ${domain} to this sidecar or its secondaries, and start it: see docs/zones.md.`;
+    mend = `Delegate ${domain} to this sidecar or its secondaries, and start it: see docs/dns.md.`;
   if (pushes(config))
     mend = 'The sidecar replaces them. If it is running, see "mxfallback status" for the cause.';
   yield finding(

@@ -15,7 +15,7 @@ function tooFew(hasIPv6: boolean): ConfigError {
   return new ConfigError(
     [
       'Nothing was written: the gate needs two addresses of one family, for a primary and a secondary MX.',
-      'With one, nothing but the stages can work (docs/stages.md): write a configuration by hand, with that one',
+      'With one, nothing but the stages can work (docs/checks.md): write a configuration by hand, with that one',
       'mx host, gate.backend = "none" and a [milter]. Two addresses give the fallback check, three add a',
       'tertiary, and four or more allow rotation. Ask your provider for another IPv4 address.',
       hasIPv6

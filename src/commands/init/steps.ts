@@ -48,7 +48,7 @@ export function instructions({ domains, mx, rotation, user }: Config, flag: stri
     step(
       'Before this host gets more addresses, pin the ones that it sends from, or its mail may leave from a new ' +
         'one and fail SPF. For Postfix this sets smtp_bind_address and smtp_bind_address6. See that it prints ' +
-        'the addresses in your SPF record. For Sendmail, or a filter on loopback, see docs/rollout.md.',
+        'the addresses in your SPF record. For Sendmail, or a filter on loopback, see docs/getting-started.md.',
       [script('pin-source.sh'), 'postfix reload'],
     ),
     step(
@@ -97,9 +97,10 @@ export function instructions({ domains, mx, rotation, user }: Config, flag: stri
       'Only then start the sidecar, by "systemctl enable --now mxfallback" or as below, and run doctor again.',
       [`mxfallback serve${flag}`],
     ),
-    step('After some days, see what "enforce" would have turned away. docs/rollout.md goes on from there.', [
-      `mxfallback report${flag}`,
-    ]),
+    step(
+      'After some days, see what "enforce" would have turned away. docs/getting-started.md goes on from there.',
+      [`mxfallback report${flag}`],
+    ),
   ];
   return {
     dns: { addresses, mx: records },

@@ -1,4 +1,4 @@
-/** Whether a sender looks legitimate, and what became of it. These are heuristics: docs/report.md lists them. */
+/** Whether a sender looks legitimate, and what became of it. These are heuristics: docs/commands.md lists them. */
 import { parseName } from '../../base/net/name.js';
 import type { Network } from './tally.js';
 import { ONE_TRY, type Sender } from './sender.js';

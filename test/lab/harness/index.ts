@@ -1,4 +1,4 @@
-// The lab: real programs on private hosts. docs/lab.md shows how to use it.
+// The lab: real programs on private hosts. CONTRIBUTING.md shows how to use it.
 export * from './behaviours.js';
 export * from './bind.js';
 export * from './client.js';

@@ -86,7 +86,7 @@ export function* checkOutbound(config: Config, { daemons, servers }: Postfix): G
         'rule-not-asked',
         'error',
         `${titleOf(daemon)} does not ask mxfallback about the recipients of ${whom}, so ${titles} never applies there.`,
-        'Give that server our milter, or put the policy service ahead of its permits (docs/envelope.md).',
+        'Give that server our milter, or put the policy service ahead of its permits (docs/checks.md).',
       );
     }
   }
