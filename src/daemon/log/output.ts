@@ -1,11 +1,10 @@
-/** The sidecar's own log: winston, writing to standard output or to syslog. */
-import { Writable } from 'node:stream';
+/** The sidecar's own log: a winston logger that writes to standard output or to syslog. */
+import type { Writable } from 'node:stream';
 import winston from 'winston';
 import { type Log, logTo } from '../../base/log.js';
 import type { LogSettings } from '../../config/sections/log.js';
-import { type Entry, streamSink, syslogSink } from './sinks.js';
-
-const RANK = { error: 0, warn: 1, info: 2, debug: 3 };
+import { jsonFormat, textFormat } from './format.js';
+import { BatchTransport, SyslogTransport } from './transports.js';
 
 export interface LogOutput {
   readonly log: Log;
@@ -15,30 +14,23 @@ export interface LogOutput {
 }
 
 export function createLogOutput(settings: LogSettings, target: Writable = process.stdout): LogOutput {
-  const standard = streamSink(target, () => settings.format === 'json');
-  let syslog: ReturnType<typeof syslogSink> | undefined;
-  // winston takes any object stream that has a `log` method. Its own Stream transport is a layer slower.
-  const write = (entry: Entry, _encoding: unknown, done: () => void): void => {
-    (syslog ?? standard).write(entry);
-    done();
-  };
-  const transport = Object.assign(new Writable({ objectMode: true, write }), { log() {} });
-  const logger = winston.createLogger({
-    format: winston.format((entry) => entry)(),
-    transports: [transport],
-  });
+  const standard = new BatchTransport(target);
+  let syslog: SyslogTransport | undefined;
+  // Each transport has its own format. Given none, the logger would also turn every entry into JSON.
+  const logger = winston.createLogger({ format: winston.format((entry) => entry)() });
 
   function configure(next: LogSettings): void {
-    settings = next;
-
-    syslog?.close();
-    syslog = next.format === 'syslog' ? syslogSink(next, standard) : undefined;
+    logger.clear();
+    logger.level = next.level;
+    standard.format = next.format === 'json' ? jsonFormat : textFormat;
+    syslog = next.format === 'syslog' ? new SyslogTransport(next, standard) : undefined;
+    logger.add(syslog ?? standard);
   }
 
   configure(settings);
   return {
     log: logTo((level, message, fields) => {
-      if (RANK[level] <= RANK[settings.level]) logger.log({ level, message, fields });
+      if (logger.isLevelEnabled(level)) logger.log({ level, message, fields });
     }),
     configure,
     async flush() {

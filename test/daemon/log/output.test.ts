@@ -57,6 +57,22 @@ describe('the log', () => {
     assert.match(text, /^\S+ info ready\n$/);
   });
 
+  it('follows the level and the format through reloads, and loses no line', async () => {
+    let text = '';
+    const target = new Writable({ write: (chunk, _, done) => ((text += chunk), done()) });
+    const output = createLogOutput(testConfig().log, target);
+    for (const log of [{ level: 'debug' }, { level: 'warn', format: 'json' }, {}]) {
+      output.configure(testConfig({ log }).log);
+      output.log.debug('d');
+      output.log.warn('w', { to: '' });
+      await output.flush();
+    }
+    assert.equal(
+      text.replace(/\d{4}-[\d-]+T[\d:.]+Z/g, 'T'),
+      'T debug d\nT warn w to=""\n{"time":"T","level":"warn","message":"w","to":""}\nT warn w to=""\n',
+    );
+  });
+
   it('counts the lines that a flood makes it leave out', async () => {
     const target = testLog();
     const log = rateLimited(target, 'refusals', () => 3);
