@@ -5,12 +5,17 @@ import { type Clock, systemClock } from '../base/clock.js';
 import type { Config } from '../config/schema.js';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import type { KeyvStore } from '../base/store/keyv.js';
 import type { RotationEvent } from '../mx/rotation/hook.js';
 import type { Stage } from '../smtp/stages/stage.js';
+import { givenLog } from './log/given.js';
 import { type Borrowed, type Running, wire } from './wiring.js';
 
 export interface SidecarOptions {
+  /** A winston logger, or any object with these four methods. */
   readonly log: Log;
+  /** Keeps known senders, tickets and the greylist, in place of the store in `state_dir`. */
+  readonly store?: KeyvStore;
   readonly clock?: Clock;
   /** Your own stages, from `defineStage`. They run after greylisting and before throttling. */
   readonly stages?: readonly Stage[];
@@ -24,22 +29,32 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [
   private running: Running | undefined;
   private refusal: string | undefined;
   private readonly commands = new Queue();
+  private readonly log: Log;
 
   constructor(
     private config: Config,
     private readonly options: SidecarOptions,
   ) {
     super();
+    this.log = givenLog(options.log);
   }
 
   /** Resolves once everything listens. If it rejects, nothing is left behind. */
   start(): Promise<void> {
-    const { log, clock = systemClock, stages = [], borrowed } = this.options;
+    const { clock = systemClock, stages = [], store: givenStore, borrowed } = this.options;
     // Later, so that a listener can neither delay nor break a change of roles.
     const onRotation = (event: RotationEvent): void => void setImmediate(() => this.emit('rotation', event));
     const reloads = { run: () => this.reload(), refusal: () => this.refusal };
     return this.commands.run(async () => {
-      this.running ??= await wire(this.config, { log, clock, stages, onRotation, reloads, borrowed });
+      this.running ??= await wire(this.config, {
+        log: this.log,
+        clock,
+        stages,
+        givenStore,
+        onRotation,
+        reloads,
+        borrowed,
+      });
     });
   }
 
@@ -55,7 +70,7 @@ export class Sidecar extends EventEmitter<{ rotation: [RotationEvent]; reload: [
         [this.config, this.refusal] = [next, undefined];
       } catch (error) {
         this.refusal = messageOf(error);
-        this.options.log.error('reload failed; the old configuration stays', { error: this.refusal });
+        this.log.error('reload failed; the old configuration stays', { error: this.refusal });
         throw error;
       }
       this.emit('reload', this.config);

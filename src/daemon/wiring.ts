@@ -7,6 +7,7 @@ import type { Binder } from '../base/net/listen.js';
 import { existsSync } from 'node:fs';
 import type { Clock } from '../base/clock.js';
 import { type Log, rateLimited } from '../base/log.js';
+import type { KeyvStore } from '../base/store/keyv.js';
 import { cautions } from '../config/consistency.js';
 import { checkReloadable } from '../config/reload.js';
 import type { Config } from '../config/schema.js';
@@ -49,6 +50,7 @@ export interface Surroundings {
   readonly log: Log;
   readonly clock: Clock;
   readonly stages: readonly Stage[];
+  readonly givenStore?: KeyvStore;
   readonly onRotation: (event: RotationEvent) => void;
   readonly reloads: Reloads;
 }
@@ -90,7 +92,7 @@ async function layGroundwork(config: Config, surroundings: Surroundings, own: Ow
     recorder: own(new Recorder(inForce.config, clock, log)),
     overrides: new Overrides(config.state_dir, log),
     resolver: own(createResolver(config.resolver)),
-    ...(await createStores(inForce.config, clock, log, own)),
+    ...(await createStores(inForce.config, clock, log, own, surroundings.givenStore)),
   };
 }
 
@@ -208,7 +210,7 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
   const dns = await startListeners(sessions, driver, clock, inForce.files().zones, { own, binder });
   inForce.add({ configure: ({ zones }) => dns?.setZones(zones) });
 
-  await parts.disk.open();
+  await parts.local.open();
   await inForce.apply();
   parts.recorder.start();
   parts.node?.start();

@@ -1,7 +1,9 @@
 // A user's program. install.test.ts compiles and runs it against the installed package.
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { type Config, defineStage, type Log, parseConfig, Sidecar } from 'mxfallback';
+import { Keyv, type KeyvStoreAdapter } from 'keyv';
+import winston from 'winston';
+import { type Config, defineStage, type KeyvStore, type Log, parseConfig, Sidecar } from 'mxfallback';
 import { MilterServer } from 'mxfallback/milter';
 import { type Endpoint, PolicyServer } from 'mxfallback/policy';
 
@@ -23,6 +25,15 @@ const sidecar = new Sidecar(config, { log, stages: [stage] });
 sidecar.once('rotation', ({ live }) => console.log(`live sets: ${live.length}`));
 await sidecar.start();
 await sidecar.stop();
+
+const logger = winston.createLogger({ level: 'error', transports: [new winston.transports.Console()] });
+const stores: KeyvStore[] = [new Keyv(), new Map()];
+for (const store of stores) {
+  const embedded = new Sidecar(config, { log: logger, store });
+  await embedded.start();
+  await embedded.stop();
+}
+export const withAdapter = (store: KeyvStoreAdapter): Sidecar => new Sidecar(config, { log, store });
 
 async function ask(server: PolicyServer | MilterServer, path: string, request: Buffer): Promise<Buffer> {
   const endpoint: Endpoint = { kind: 'unix', path };
@@ -47,6 +58,10 @@ console.log(`milter version: ${(await ask(milter, 'milter.sock', negotiation)).r
 export function mistakes(): void {
   // @ts-expect-error -- a duration is a number
   config.gate.hold.trim();
+  // @ts-expect-error -- a store is not a URL
+  new Sidecar(config, { log, store: 'redis://127.0.0.1' });
+  // @ts-expect-error -- a transport is not a logger
+  new Sidecar(config, { log: new winston.transports.Console() });
   // @ts-expect-error -- an action is text
   new PolicyServer({ handler: () => 450 });
   // @ts-expect-error -- there is no such action

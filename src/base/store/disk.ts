@@ -10,7 +10,7 @@ import type { Environment } from './database.js';
 import { DiskTable } from './disk-table.js';
 import { loadLmdb } from './lmdb.js';
 import { openChecked } from './open.js';
-import { keyvTable, type Store, type Table, type TableName, TABLES } from './store.js';
+import { keyvTable, type LocalStore, type Table, type TableName, TABLES } from './store.js';
 
 const NOT_OPEN = 'it is not open yet';
 const COMMIT_AFTER = 300;
@@ -19,7 +19,7 @@ const SWEEPS_AT_ONCE = 10;
 const RECOMMIT_AFTER = 5000;
 const REOPEN_AFTER = 30_000;
 
-export class DiskStore implements Store {
+export class DiskStore implements LocalStore {
   private readonly path: string;
   private readonly adapters = new Map<TableName, DiskTable>();
   private environment: Environment | undefined;

@@ -8,7 +8,7 @@ export type TableName = (typeof TABLES)[number];
 
 export interface Table<V> {
   get(key: string): Promise<V | undefined>;
-  /** Resolves once later reads will see the value. It is on disk within a second. */
+  /** Resolves once later reads will see the value. The disk store has it on disk within a second. */
   set(key: string, value: V, lifetime: number): Promise<void>;
   delete(key: string): Promise<void>;
   /** All live entries, a batch at a time. */
@@ -27,6 +27,19 @@ export interface Store {
 /** A keyv adapter that can also list what it holds. */
 export interface TableAdapter extends KeyvStoreAdapter {
   batches(): AsyncIterable<(readonly [string, string])[]>;
+}
+
+/** This node's own store: the disk, or a library user's Keyv. */
+export interface LocalStore extends Store {
+  /** Why it cannot be used now, if it cannot. */
+  readonly fault: string | undefined;
+  /** Why it could not list its records, if that is how the last try ended. */
+  readonly listingFault?: string;
+  /** Never rejects. */
+  open(): Promise<void>;
+  adapter(name: TableName): TableAdapter;
+  sizes(): Record<string, number>;
+  close(): Promise<void>;
 }
 
 interface Stored<V> {

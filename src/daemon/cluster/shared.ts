@@ -4,8 +4,14 @@ import { messageOf } from '../../base/errors.js';
 import { type Log, rateLimited } from '../../base/log.js';
 import { keepSecret, loadSecret, readSecret, type Secret } from '../../mx/rotation/secret.js';
 import type { Counters } from '../../base/store/counters.js';
-import type { DiskStore } from '../../base/store/disk.js';
-import { keyvTable, type Store, type Table, type TableName, TABLES } from '../../base/store/store.js';
+import {
+  keyvTable,
+  type LocalStore,
+  type Store,
+  type Table,
+  type TableName,
+  TABLES,
+} from '../../base/store/store.js';
 import { sharedCounters } from './counters.js';
 import { Link, PREFIX } from './link.js';
 import type { StoreUrl } from '../../config/sections/store.js';
@@ -25,7 +31,7 @@ export class SharedStore implements Store {
   constructor(
     url: StoreUrl,
     private readonly stateDir: string,
-    disk: DiskStore,
+    local: LocalStore,
     ownCounters: Counters,
     private readonly log: Log,
   ) {
@@ -35,7 +41,7 @@ export class SharedStore implements Store {
     const onLost = (error: unknown): void =>
       faults.warn('cannot write to Redis', { error: messageOf(error) });
     this.tables = new Map(
-      TABLES.map((name) => [name, new SharedTable(name, disk.adapter(name), this.link, onLost)]),
+      TABLES.map((name) => [name, new SharedTable(name, local.adapter(name), this.link, onLost)]),
     );
     this.secretIsUnused = readSecret(stateDir) === undefined;
     this.secret = loadSecret(stateDir, log);

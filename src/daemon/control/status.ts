@@ -2,7 +2,7 @@
 import type { Clock } from '../../base/clock.js';
 import type { ClusterNode } from '../cluster/node.js';
 import type { SharedStore } from '../cluster/shared.js';
-import type { DiskStore } from '../../base/store/disk.js';
+import type { LocalStore } from '../../base/store/store.js';
 import type { Recorder } from '../journal/recorder.js';
 import type { RotationDriver } from '../rotation-driver.js';
 import type { GateSwitch } from '../../gate/switch.js';
@@ -62,7 +62,7 @@ export interface StatusSources {
   readonly gateSwitch: GateSwitch;
   readonly driver: RotationDriver;
   readonly recorder: Recorder;
-  readonly disk: DiskStore;
+  readonly local: LocalStore;
   readonly shared?: SharedStore;
   readonly node?: ClusterNode;
   readonly clock: Clock;
@@ -92,7 +92,7 @@ const SPARING = {
 };
 
 function problemsOf(
-  { gateSwitch, driver, disk, shared, node, reloads, sessions }: StatusSources,
+  { gateSwitch, driver, local, shared, node, reloads, sessions }: StatusSources,
   sets: readonly Occupancy[],
 ): string[] {
   const stalled = driver.publishing()?.stalled;
@@ -105,7 +105,8 @@ function problemsOf(
     refusal && `the last reload was refused, so the old configuration is in force: ${refusal}`,
     full.length > 0 && `senders are admitted as overflow, because these sets are full: ${full.join(', ')}`,
     stalled && `the MX set is not published as it should be: ${stalled}`,
-    disk.fault && `the store cannot be used: ${disk.fault}`,
+    local.fault && `the store cannot be used: ${local.fault}`,
+    local.listingFault && `the store cannot list its records: ${local.listingFault}`,
     shared?.link.fault && `Redis is away: ${shared.link.fault}`,
     node &&
       node.unseen.length > 0 &&
@@ -114,7 +115,7 @@ function problemsOf(
 }
 
 export async function statusOf(parts: StatusSources): Promise<Status> {
-  const { sessions, clock, gate, gateSwitch, driver, recorder, disk, node } = parts;
+  const { sessions, clock, gate, gateSwitch, driver, recorder, local, node } = parts;
   const { mode, preset, gate: settings } = sessions.config;
   const open = gateSwitch.openBecause.length > 0;
   const sets = gate.unreachable ? [] : await occupancy(parts);
@@ -135,7 +136,7 @@ export async function statusOf(parts: StatusSources): Promise<Status> {
     refused: gate.unreachable ? {} : gate.refused(),
     findings: [...recorder.findings.values()],
     sets,
-    store: disk.sizes(),
+    store: local.sizes(),
     nodes: node?.peers.list().map(({ beat: { host, addresses, publishes }, silent, drift }) => ({
       host,
       addresses,
