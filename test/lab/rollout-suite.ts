@@ -249,7 +249,7 @@ export function followTheGuides(lab, installCommand) {
       .replace(/^ExecReload=.*/m, () => "ExecReload=/bin/sh -c 'kill -HUP ${MAINPID}'");
     host.writeFile(UNIT, older);
     await sh(`systemctl daemon-reload; systemctl restart mxfallback
-      logged() { until journalctl _PID=$(systemctl show --value -p MainPID mxfallback) | grep -qw $1; do sleep 0.2; done; }
+      logged() { until journalctl _SYSTEMD_INVOCATION_ID=$(systemctl show --value -p InvocationID mxfallback) | grep -qw $1; do sleep 0.2; done; }
       logged ready; systemctl reload mxfallback; logged reloaded`);
   });
 
