@@ -3,6 +3,7 @@
  * rotation, cluster, lists, listeners, control. A part is given only earlier parts, and later ones hear
  * from it through its events.
  */
+import { TicketSweeper } from '../gate/ticket-sweeper.js';
 import type { Binder } from '../base/net/listen.js';
 import { existsSync } from 'node:fs';
 import type { Clock } from '../base/clock.js';
@@ -212,6 +213,7 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
 
   await parts.local.open();
   await inForce.apply();
+  own(new TicketSweeper({ sets: parts.gate.sets, specs: inForce.specs, saved: parts.saved, log })).start();
   parts.recorder.start();
   parts.node?.start();
   providers.configure(config);

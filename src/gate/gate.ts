@@ -3,7 +3,7 @@ import type { GateSettings } from './settings.js';
 import type { OrderedSet } from '../base/net/mx.js';
 import type { Address, Family } from '../base/net/address.js';
 import type { RangeTable } from '../base/net/ranges.js';
-import type { Admission, Listing, Refusal, Role, SetSpec } from './program.js';
+import { type Admission, type Listing, reasonOf, type Refusal, type Role, type SetSpec } from './program.js';
 import type { Reason } from '../base/verdict.js';
 
 export interface Attempt {
@@ -23,8 +23,16 @@ export type Decision =
       readonly reason: Reason;
       /** The connection as the sender made it, where NAT shows the MTA another. */
       readonly original?: Connection;
+      /** An overflow at a primary: if its mail is put off there, it may fall back. */
+      readonly atPrimary?: true;
     }
   | { readonly admitted: false; readonly reason: Refusal };
+
+export function decisionFor(admission: Admission, original?: Connection): Decision {
+  const reason = reasonOf(admission);
+  if (admission === 'primary-overflow') return { admitted: true, reason, original, atPrimary: true };
+  return original ? { admitted: true, reason, original } : { admitted: true, reason };
+}
 
 /** A SYN that was turned away, or a handshake that was completed. */
 export type GateEvent = Attempt &
@@ -44,7 +52,8 @@ export interface SenderSets {
   add(set: SetSpec, entries: readonly Entry[]): void;
   /** Gives an entry that is in the set a new end. */
   renew(set: SetSpec, entry: Entry): void;
-  remove(set: SetSpec, key: Address): void;
+  /** At most 1,000 keys, all of one family. */
+  remove(set: SetSpec, ...keys: Address[]): void;
   /** May include entries that have just expired. */
   size(set: SetSpec, family: Family): number | Promise<number>;
   /** All entries, a batch at a time. */

@@ -1,10 +1,12 @@
 /** Runs the gate's program in userland, as the kernel would. */
-import { networkOf } from '../base/net/address.js';
 import type { Attempt } from './gate.js';
 import {
   type Admission,
   ENTRY_CHAIN,
   handshakeChain,
+  hasKey,
+  keyFor,
+  type Meter,
   type Listing,
   listingChain,
   type Outcome,
@@ -21,35 +23,30 @@ export interface SetAccess {
   /** False if the set is full. */
   put(set: SetSpec, key: string): boolean;
   delete(set: SetSpec, key: string): void;
+  /** Counts one, and returns the count. 0 if the meter is full. */
+  count(meter: Meter, key: string): number;
 }
-
-type Keys = Readonly<Record<SetSpec['key'], string>>;
 
 export function attemptKey({ client, clientPort, server }: Attempt): string {
   return `${client.text} ${clientPort} ${server.text}`;
 }
 
-function keysOf(attempt: Attempt): Keys {
-  return {
-    address: attempt.client.text,
-    network: networkOf(attempt.client).text,
-    attempt: attemptKey(attempt),
-  };
-}
-
-function runStep({ op, set }: Step, sets: SetAccess, keys: Keys): boolean {
-  const key = keys[set.key];
+function runStep(step: Step, sets: SetAccess, attempt: Attempt): boolean {
+  const { op, set } = step;
+  if (!hasKey(set, attempt.client.family)) return op === 'notIn';
+  const key = set.key === 'attempt' ? attemptKey(attempt) : keyFor(set, attempt.client).text;
+  if (step.op === 'over') return sets.count(step.set, key) > step.set.share;
   if (op === 'put') return sets.put(set, key);
   if (op !== 'remove') return sets.has(set, key) === (op === 'in');
   sets.delete(set, key);
   return true;
 }
 
-function runChain(program: Program, chain: string, sets: SetAccess, keys: Keys): Outcome | undefined {
+function runChain(program: Program, chain: string, sets: SetAccess, attempt: Attempt): Outcome | undefined {
   for (const { steps, target } of program.chains.get(chain) ?? []) {
-    if (!steps.every((step) => runStep(step, sets, keys)) || !target) continue;
+    if (!steps.every((step) => runStep(step, sets, attempt)) || !target) continue;
     if (target.kind === 'return') return undefined;
-    const outcome = target.kind === 'jump' ? runChain(program, target.chain, sets, keys) : target;
+    const outcome = target.kind === 'jump' ? runChain(program, target.chain, sets, attempt) : target;
     if (outcome) return outcome;
   }
   return undefined;
@@ -62,13 +59,12 @@ export function judgeSyn(
   role: Role = { kind: 'stale' },
   listing?: Listing,
 ): Outcome {
-  const keys = keysOf(attempt);
   return (
-    runChain(program, listing ? listingChain(listing) : ENTRY_CHAIN, sets, keys) ??
-    runChain(program, roleChain(role), sets, keys) ?? { kind: 'admit', reason: 'gate' }
+    runChain(program, listing ? listingChain(listing) : ENTRY_CHAIN, sets, attempt) ??
+    runChain(program, roleChain(role), sets, attempt) ?? { kind: 'admit', reason: 'gate' }
   );
 }
 
 export function completeHandshake(program: Program, sets: SetAccess, attempt: Attempt, as: Admission): void {
-  runChain(program, handshakeChain(as), sets, keysOf(attempt));
+  runChain(program, handshakeChain(as), sets, attempt);
 }

@@ -2,24 +2,38 @@
  * The language in which the gate's rules are written: chains of rules over sets whose entries expire.
  * It has nftables' semantics. One backend renders it for the kernel and the other interprets it.
  */
+import { type Address, ANY_ADDRESS, type Family, networkOf, siteOf } from '../base/net/address.js';
 import type { FailReason, Reason } from '../base/verdict.js';
 
 export interface SetSpec {
   readonly name: string;
-  /** The sender's address, its /24 or /64, or the address, port and MX of one connection attempt. */
-  readonly key: 'address' | 'network' | 'attempt';
+  /**
+   * The sender's address; its /24 or /64; its /48, which no IPv4 sender has; its address family as a whole;
+   * or the address, port and MX of one connection attempt.
+   */
+  readonly key: 'address' | 'network' | 'site' | 'family' | 'attempt';
   readonly lifetime: number;
   readonly capacity: number;
 }
 
-/** A failed test ends the rule. So does a `put` into a full set, which is how the gate fails open. */
-export interface Step {
-  readonly op: 'in' | 'notIn' | 'put' | 'remove';
-  readonly set: SetSpec;
+/** Counts the steps for each key, from the first until `lifetime` later. */
+export interface Meter extends SetSpec {
+  readonly share: number;
 }
 
-/** `sibling` is a fallback from another address of the network that visited the primary. */
-export type Admission = Exclude<Reason, 'authenticated' | 'unseen'> | 'sibling';
+/**
+ * A failed test ends the rule, and so does a `put` into a full set. `over` counts one, and passes if that
+ * was more than the share; a full meter counts nothing. Where the sender has no such key, only `notIn` passes.
+ */
+export type Step =
+  | { readonly op: 'in' | 'notIn' | 'put' | 'remove'; readonly set: SetSpec }
+  | { readonly op: 'over'; readonly set: Meter };
+
+/**
+ * `sibling` is a fallback from another address of the network that visited the primary. `primary-overflow`
+ * is an overflow at a primary, from where the sender may yet fall back.
+ */
+export type Admission = Exclude<Reason, 'authenticated' | 'unseen'> | 'sibling' | 'primary-overflow';
 export type Refusal = FailReason | 'primary';
 
 export type Outcome =
@@ -38,7 +52,7 @@ export interface Rule {
 }
 
 /** Why senders that should be known may not be. Whoever would fail is then admitted with this reason. */
-export type FailOpenReason = 'overflow' | 'store';
+export type FailOpenReason = 'store';
 
 export type Role =
   | { readonly kind: 'primary'; readonly group: number }
@@ -74,5 +88,21 @@ export function handshakeChain(admission: Admission): string {
 }
 
 export function reasonOf(admission: Admission): Reason {
+  if (admission === 'primary-overflow') return 'overflow';
   return admission === 'sibling' ? 'fallback' : admission;
+}
+
+export function hasKey({ key }: SetSpec, family: Family): boolean {
+  return key !== 'site' || family === 6;
+}
+
+/** Under which address a set holds the client, unless it holds attempts. */
+export function keyFor({ key }: SetSpec, client: Address): Address {
+  if (key === 'family') return ANY_ADDRESS[client.family];
+  return key === 'network' ? networkOf(client) : key === 'site' ? siteOf(client) : client;
+}
+
+/** Whether the set can be asked about this client by `keyFor`. */
+export function canHold(set: SetSpec, { family }: Address): boolean {
+  return set.key !== 'attempt' && hasKey(set, family);
 }

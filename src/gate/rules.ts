@@ -8,7 +8,9 @@
  * ripe      The wait is over, so it is admitted as `retry`. Passing the greylist makes it known.
  * known     Admitted at every MX. Its connections are counted: once, twice, regular.
  *
- * Every state ends when its set's entry expires. A sender whose state cannot be recorded is admitted.
+ * Every state ends when its set's entry expires. A sender that cannot be given a ticket, because the sets are
+ * full or its network has had its share of them, is never turned away. It is admitted as `overflow`, and
+ * greylisted where its address cannot be forged.
  * CONTRIBUTING.md explains the rules for tickets.
  */
 import type { GateSettings } from './settings.js';
@@ -22,11 +24,20 @@ import {
   roleChain,
   type Rule,
   type SetSpec,
-  type FailOpenReason,
+  type Meter,
   type Step,
   type Target,
 } from './program.js';
-import { allSets, type SetSpecs, setSpecs, type Ticket } from './sets.js';
+import {
+  allMeters,
+  allSets,
+  type Meters,
+  type SetSpecs,
+  setSpecs,
+  type Ticket,
+  type TicketBook,
+  ticketsOf,
+} from './sets.js';
 import type { FailReason } from '../base/verdict.js';
 
 type Chain = [name: string, rules: Rule[]];
@@ -53,58 +64,96 @@ const always = (target: Target): Rule => when([], target);
 const only = <T>(condition: boolean, ...items: T[]): T[] => (condition ? items : []);
 const issue = ({ name }: Ticket): Target => jump(`issue_${name}`);
 const RETURN: Target = { kind: 'return' };
-const OVERFLOW = always(admit('overflow'));
+const over = (set: Meter): Step => ({ op: 'over', set });
+const OVERFLOW = admit('overflow');
+const PRIMARY_OVERFLOW = admit('primary-overflow');
 
-/** A sender that cannot be given a ticket is not turned away. Coming back early costs it nothing. */
-function issueChain({ name, issued, waiting }: Ticket): Chain {
-  return [
+/** Leaves the chain if the sender's network or site has had its share. Such a network takes no more of its site's. */
+const withinShare = ({ network, site }: Meters): Rule[] =>
+  [network, site].map((meter) => when([over(meter)], RETURN));
+
+/** Coming back early costs a sender nothing. The caller must look whether there was room. */
+function issueChains(book: TicketBook): Chain[] {
+  return ticketsOf(book).map(({ name, issued, waiting }) => [
     `issue_${name}`,
-    [when([has(issued)], RETURN), when([put(waiting), put(issued)], RETURN), OVERFLOW],
-  ];
+    [
+      when([has(issued)], RETURN),
+      when([has(book.full)], RETURN),
+      ...withinShare(book.meters),
+      when([put(waiting), put(issued)], RETURN),
+      when([put(book.full)]),
+    ],
+  ]);
 }
 
-/** Admits the holder of a ripe ticket among `honoured`, and gives tickets to anyone else. */
-function rescueRules({ sets, rescue }: Method, honoured: Ticket[]): Rule[] {
-  return only(
-    rescue,
-    ...honoured.map((ticket) => when([...ripe(ticket), put(ticket.issued)], admit('retry'))),
-    always(issue(sets.networkTicket)),
-    always(issue(sets.addressTicket)),
-  );
-}
+const honour = (ticket: Ticket): Rule => when([...ripe(ticket), put(ticket.issued)], admit('retry'));
 
 function failRules(method: Method, reason: FailReason, atPrimary = false): Rule[] {
-  const { sets, enforce, packets } = method;
+  const { sets, rescue, enforce, packets } = method;
+  const { address, network } = sets.tickets;
   const springsTrap = reason === 'secondary-first' || reason === 'tertiary';
   const observed: Target = atPrimary ? { kind: 'reset', reason } : admit(reason);
   return [
-    ...rescueRules(method, [sets.addressTicket, sets.networkTicket]),
-    ...only(springsTrap, when([put(sets.trapped)]), when([lacks(sets.trapped)], admit('overflow'))),
+    // It may have passed, and start here because of that.
+    ...only(enforce && rescue, ...Object.values(sets.crowded).map((set) => when([has(set)], OVERFLOW))),
+    ...only(
+      rescue,
+      ...[address, network, sets.reserve.address].map(honour),
+      ...[network, address].flatMap((ticket) => [
+        always(issue(ticket)),
+        when([lacks(ticket.issued)], OVERFLOW),
+      ]),
+    ),
+    ...only(springsTrap, when([put(sets.trapped)])),
+    ...only(springsTrap && !rescue, when([lacks(sets.trapped)], OVERFLOW)),
     // A stale address may be live by the next retransmission, so that attempt keeps its chance.
-    ...only(enforce && packets && reason !== 'stale-mx', when([put(sets.dropped)])),
+    ...only(enforce && packets && reason !== 'stale-mx', always(jump('keep_dropping'))),
     always(enforce ? { kind: 'drop', reason } : observed),
   ];
+}
+
+/** The primary's ticket is earned by a network that is back after its wait. */
+function primaryTickets({ address, network, primary }: TicketBook): Rule[] {
+  return [always(issue(network)), always(issue(address)), when(ripe(network), issue(primary))];
+}
+
+/** Each is true of a visitor to the primary that has not got all of those tickets. */
+function shortOf({ address, network, primary }: TicketBook): Step[][] {
+  return [[lacks(address.issued)], [lacks(network.issued)], [...ripe(network), lacks(primary.issued)]];
 }
 
 /**
  * The primary does not honour the network's ticket. If it did, one bot would get all its conforming
  * neighbours admitted here and greylisted, when a refusal would have let them pass at the secondary.
+ * For the same reason it goes on refusing through a flood, from sets of its own, for as long as they last.
  */
 function primaryRules(method: Method, noted: SetSpec): Rule[] {
-  const { sets, rescue, firstSyn } = method;
-  const honoured = [sets.addressTicket, sets.primaryTicket];
+  const { sets, rescue, firstSyn, packets } = method;
+  const books = [sets.tickets, sets.reserve];
+  const honoured = books.flatMap(({ address, primary }) => [address, primary]);
+  // The reserve is for those who retransmit, as a flood's forged senders do not.
+  const reserve = packets && firstSyn === 'drop' ? 'probe' : 'use_reserve';
   return [
     when([has(sets.trapped)], jump('trapped_at_primary')),
-    // A rescued sender that moves on after our 4xx has fallen back properly.
-    ...only(rescue, ...honoured.map((ticket) => when([...ripe(ticket), put(noted)]))),
-    // Its own ticket shows at the secondary that this very address was here, and not a sibling.
-    ...only(rescue, when(ripe(sets.primaryTicket), issue(sets.addressTicket))),
-    ...only(rescue, when([lacks(sets.networkTicket.issued), put(sets.revocableTicket)])),
-    ...rescueRules(method, honoured),
-    ...only(rescue, when(ripe(sets.networkTicket), issue(sets.primaryTicket))),
+    ...only(
+      rescue,
+      // A rescued sender that moves on after our 4xx has fallen back properly.
+      ...honoured.map((ticket) => when([...ripe(ticket), put(noted)])),
+      // Its own ticket shows at the secondary that this very address was here, and not a sibling.
+      ...books.map(({ primary, address }) => when(ripe(primary), issue(address))),
+      ...honoured.map(honour),
+      when([lacks(noted), over(sets.noteMeter)], PRIMARY_OVERFLOW),
+      when([
+        lacks(sets.tickets.network.issued),
+        lacks(sets.reserve.network.issued),
+        put(sets.revocableTicket),
+      ]),
+      ...primaryTickets(sets.tickets),
+      ...shortOf(sets.tickets).map((short) => when([...short, put(noted)], jump(reserve))),
+    ),
     when([has(noted), put(noted)], { kind: 'reset', reason: 'primary' }),
     when([put(noted)], { kind: firstSyn, reason: 'primary' }),
-    OVERFLOW,
+    always(PRIMARY_OVERFLOW),
   ];
 }
 
@@ -115,17 +164,14 @@ function roleChains(method: Method): Chain[] {
     [...only(enforce && packets, when([has(sets.dropped)], { kind: 'ignore' })), ...rules],
   ];
   const ifTrapped = when([has(sets.trapped)], jump('trapped'));
+  const noTicket = [sets.tickets, sets.reserve].map(({ address }) => lacks(address.issued));
   const passes = (noted: SetSpec): Rule[] => [
-    ...only(rescue, when([has(noted), lacks(sets.addressTicket.issued)], admit('sibling'))),
+    when([has(sets.visited)], admit('fallback')),
+    // While tickets are short, the lack of one says nothing about who visited the primary.
+    ...only(rescue, when([has(noted), ...noTicket, lacks(sets.reserve.full)], admit('sibling'))),
     when([has(noted)], admit('fallback')),
   ];
-  const sparing = (spared: FailOpenReason): Chain[] => [
-    ...sets.noted.map((noted, group): Chain => [
-      roleChain({ kind: 'secondary', group, spared }),
-      [...passes(noted), always(admit(spared))],
-    ]),
-    [roleChain({ kind: 'tertiary', spared }), [always(admit(spared))]],
-  ];
+  const spared = 'store';
   return [
     ...sets.noted.flatMap((noted, group): Chain[] => [
       judging({ kind: 'primary', group }, primaryRules(method, noted)),
@@ -134,14 +180,27 @@ function roleChains(method: Method): Chain[] {
         ...passes(noted),
         ...failRules(method, 'secondary-first'),
       ]),
+      [roleChain({ kind: 'secondary', group, spared }), [...passes(noted), always(admit(spared))]],
     ]),
     judging({ kind: 'tertiary' }, [ifTrapped, ...failRules(method, 'tertiary')]),
+    [roleChain({ kind: 'tertiary', spared }), [always(admit(spared))]],
     judging({ kind: 'stale' }, [ifTrapped, ...failRules(method, 'stale-mx')]),
     [roleChain({ kind: 'open' }), [always(admit('gate'))]],
-    ...sparing('overflow'),
-    ...sparing('store'),
+    ['probe', [when([lacks(sets.probed)], jump('first_syn')), always(jump('use_reserve'))]],
+    [
+      'first_syn',
+      [...withinShare(sets.probeMeters), when([put(sets.probed)], { kind: 'drop', reason: 'primary' })],
+    ],
     ['trapped', failRules(method, 'trapped')],
     ['trapped_at_primary', failRules(method, 'trapped', true)],
+    [
+      'use_reserve',
+      [
+        ...primaryTickets(sets.reserve),
+        ...shortOf(sets.reserve).map((short) => when(short, PRIMARY_OVERFLOW)),
+      ],
+    ],
+    ['keep_dropping', [...withinShare(sets.dropMeters), when([put(sets.dropped)])]],
   ];
 }
 
@@ -159,28 +218,45 @@ function entryChains({ sets, thesis, enforce }: Method): Chain[] {
 }
 
 /** SYNs can be forged, so nothing lasting is earned before the handshake is complete. */
-function handshakeChains({ sets }: Method): Chain[] {
+function handshakeChains({ sets, thesis }: Method): Chain[] {
   const [once, twice, regular] = sets.known;
+  const { crowded, knownMeters } = sets;
+  const books = [sets.tickets, sets.reserve];
   const count = [
     when([has(regular), put(regular)], RETURN),
     when([has(twice), put(regular), remove(twice)], RETURN),
     when([has(twice), put(twice)], RETURN),
     when([has(once), put(twice), remove(once)], RETURN),
-    when([put(once)]),
+    when([has(once), put(once)], RETURN),
+    ...only(
+      !thesis,
+      when([over(knownMeters.network), put(crowded.network)], RETURN),
+      when([over(knownMeters.site), put(crowded.site)], RETURN),
+    ),
+    when([put(once)], RETURN),
+    when([put(crowded.network)], RETURN),
+    when([put(crowded.family)]),
   ];
   // The visit to the primary was half of a fallback, not a refusal. An older ticket is a neighbour's, and stays.
   const fallback = [
-    when([has(sets.revocableTicket), remove(sets.networkTicket.issued)]),
-    when([remove(sets.primaryTicket.issued)]),
+    ...books.flatMap(({ network, primary }) => [
+      when([has(sets.revocableTicket), remove(network.issued)]),
+      when([remove(primary.issued)]),
+    ]),
     always(jump(handshakeChain('known'))),
   ];
+  const uncrowded = Object.values(crowded).map(lacks);
+  // With this ticket it is admitted again after the greylist's wait, even if the kernel has room by then.
+  const overflow = always(issue(sets.reserve.address));
   return [
     [handshakeChain('known'), count],
     [handshakeChain('fallback'), fallback],
     [
       handshakeChain('sibling'),
-      [when([put(sets.multiAddressNetworks)]), always(jump(handshakeChain('fallback')))],
+      [always(jump(handshakeChain('fallback'))), when([...uncrowded, put(sets.multiAddressNetworks)])],
     ],
+    [handshakeChain('overflow'), [overflow]],
+    [handshakeChain('primary-overflow'), [overflow]],
   ];
 }
 
@@ -198,11 +274,11 @@ export function gateProgram(config: GateSettings, sees: 'packets' | 'connections
     packets: sees === 'packets',
   };
   return {
-    sets: allSets(sets),
+    sets: [...allSets(sets), ...allMeters(sets)],
     chains: new Map([
       ...entryChains(method),
       ...roleChains(method),
-      ...[sets.addressTicket, sets.networkTicket, sets.primaryTicket].map(issueChain),
+      ...[sets.tickets, sets.reserve].flatMap(issueChains),
       ...handshakeChains(method),
     ]),
   };

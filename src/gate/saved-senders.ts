@@ -9,13 +9,15 @@ import type { Clock } from '../base/clock.js';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { type Address, networkOf, parseAddress } from '../base/net/address.js';
+import { Shares } from '../base/net/shares.js';
 import { RecentMap } from '../base/recent-map.js';
 import type { Store, Table } from '../base/store/store.js';
 import type { Entry, GateEvent, SenderSets } from './gate.js';
-import type { SetSpec, FailOpenReason } from './program.js';
+import { type FailOpenReason, keyFor, type SetSpec } from './program.js';
 import { isMultiAddressAtPrimary, type SetSpecs, ticketSets } from './sets.js';
 
 const RETRY_EVERY = 5000;
+const WARN_EVERY = 3_600_000;
 const MAX_RECENT = 20_000;
 const SAVED_REFUSALS_PER_SECOND = 100;
 /** How often a regular's entry is saved at most, in its lifetime. */
@@ -38,10 +40,6 @@ interface Events {
   save: [set: SetSpec, entry: Entry];
 }
 
-export function keyFor(set: SetSpec, client: Address): Address {
-  return set.key === 'network' ? networkOf(client) : client;
-}
-
 export class SavedSenders extends EventEmitter<Events> {
   private readonly known: Table<number>;
   private readonly tickets: Table<number>;
@@ -50,8 +48,13 @@ export class SavedSenders extends EventEmitter<Events> {
   private savingAll: Promise<void> | undefined;
   private readonly refusals: PerSecond;
   private unsaved = false;
-  /** Until when each gap matters: after `known_for`, whoever is missing would have been forgotten anyway. */
-  private readonly gaps = new Map<FailOpenReason, number>();
+  /** Set while the store cannot be read back. After `known_for`, whoever is missing would have been forgotten anyway. */
+  private gapUntil: number | undefined;
+  /** Addresses that have passed, and for which the sets had no room. */
+  private readonly crowdedOut: RecentMap<true>;
+  /** The kernel counts those that it makes known, and this those that we do. */
+  private readonly shares: Shares;
+  private warnAt = -Infinity;
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
@@ -59,6 +62,8 @@ export class SavedSenders extends EventEmitter<Events> {
     super();
     this.refusals = new PerSecond(options.clock);
     this.saved = new RecentMap(options.clock, MAX_RECENT);
+    this.crowdedOut = new RecentMap(options.clock, MAX_RECENT);
+    this.shares = new Shares(options.clock);
     this.known = options.store.table('known');
     this.tickets = options.store.table('tickets');
   }
@@ -66,7 +71,8 @@ export class SavedSenders extends EventEmitter<Events> {
   /** Saves what the event may have changed. The kernel's reports and the sets are all that this needs. */
   note({ kind, reason, client }: GateEvent): void {
     const specs = this.options.specs();
-    if (kind === 'connect' && ['local', 'gate', 'overflow', 'store'].includes(reason)) return;
+    if (kind === 'connect' && ['local', 'gate', 'overflow', 'primary-overflow', 'store'].includes(reason))
+      return;
     if (reason === 'allowlist' || reason === 'denylist') return;
     const news = kind === 'connect' ? reason : 'refusal';
     if (this.saved.get(client.text) === news || (news === 'refusal' && this.isFlooded())) return;
@@ -80,19 +86,20 @@ export class SavedSenders extends EventEmitter<Events> {
     }
     if (reason === 'fallback' || reason === 'sibling') {
       this.save([...specs.known, specs.multiAddressNetworks], client);
-      if (!this.isKnown(client)) this.noteFull();
+      if (!this.isKnown(client)) this.noteCrowdedOut(client);
     }
-    this.save(ticketSets(specs), client);
+    this.save(ticketSets(specs.tickets), client);
     // A retransmission earns no further ticket, and none can ripen this soon.
     if (news === 'refusal')
-      this.saved.set(client.text, news, specs.addressTicket.waiting.lifetime / REFUSAL_SAVES);
+      this.saved.set(client.text, news, specs.tickets.address.waiting.lifetime / REFUSAL_SAVES);
   }
 
   /** For a sender that has proved itself behind the gate. */
   makeKnown(client: Address): void {
-    const { known } = this.options.specs();
+    const { known, knownMeters } = this.options.specs();
     try {
-      if (this.isKnown(client)) return;
+      if (this.isKnown(client) || this.shares.take(client, known[0].capacity, knownMeters.network.lifetime))
+        return;
       this.options.sets.add(known[0], [[client, known[0].lifetime]]);
       this.save([known[0]], client);
     } catch (error) {
@@ -102,16 +109,26 @@ export class SavedSenders extends EventEmitter<Events> {
 
   /** Makes the store agree with these sets about the client. Sets that are not stored are passed over. */
   save(sets: readonly SetSpec[], client: Address): void {
-    const durable = this.durable();
     this.saved.delete(client.text);
     for (const set of sets) {
-      const table = durable.find(([, held]) => held.includes(set))?.[0];
+      const table = this.tableOf(set);
       if (!table) continue;
       const key = keyFor(set, client);
       const entry: Entry = [key, this.options.sets.remaining(set, key)];
       this.emit('save', set, entry);
       this.write(table, set, entry).catch((error: unknown) => this.notSaved(error));
     }
+  }
+
+  /** Takes keys that have left a set out of the store. Never rejects. */
+  async discard(set: SetSpec, keys: readonly Address[]): Promise<void> {
+    const table = this.tableOf(set);
+    if (table) await Promise.allSettled(keys.map((key) => this.write(table, set, [key, 0])));
+  }
+
+  /** Whether it would be known, had there been room. */
+  hasPassed(client: Address): boolean {
+    return this.crowdedOut.get(client.text) === true;
   }
 
   inMultiAddressNetwork(client: Address): boolean {
@@ -142,12 +159,12 @@ export class SavedSenders extends EventEmitter<Events> {
         for await (const batch of table.entries()) for (const set of sets) this.loadSet(set, batch);
       } catch (error) {
         whole = false;
-        if (!this.gaps.has('store'))
+        if (this.gapUntil === undefined)
           this.report('cannot restore known senders; admitting all past the primary', error);
       }
     }
-    if (whole) this.endGap('store');
-    else if (!this.gaps.has('store')) this.openGap('store');
+    if (whole) this.endGap();
+    else if (this.gapUntil === undefined) this.openGap();
   }
 
   close(): void {
@@ -164,22 +181,26 @@ export class SavedSenders extends EventEmitter<Events> {
     return this.options.specs().known.some((set) => this.options.sets.remaining(set, client) > 0);
   }
 
-  private noteFull(): void {
-    const advice =
-      'no room for more known senders; admitting all past the primary. Raise gate.known_capacity';
-    if (!this.gaps.has('overflow')) this.options.faults.warn(advice);
-    this.openGap('overflow');
+  private noteCrowdedOut(client: Address): void {
+    const { clock, specs, faults } = this.options;
+    this.crowdedOut.set(client.text, true, specs().known[0].lifetime);
+    if (clock.elapsed() < this.warnAt) return;
+    this.warnAt = clock.elapsed() + WARN_EVERY;
+    faults.warn('no room for more known senders from this network; see gate.known_capacity', {
+      client: client.text,
+    });
   }
 
-  private openGap(why: FailOpenReason): void {
-    const isNew = !this.gaps.has(why);
-    this.gaps.set(why, this.options.clock.elapsed() + this.options.specs().known[0].lifetime);
-    if (isNew) this.emit('gap', why);
+  private openGap(): void {
+    this.gapUntil = this.options.clock.elapsed() + this.options.specs().known[0].lifetime;
+    this.emit('gap', 'store');
     this.retryLater();
   }
 
-  private endGap(why: FailOpenReason): void {
-    if (this.gaps.delete(why)) this.emit('gap', [...this.gaps.keys()][0]);
+  private endGap(): void {
+    if (this.gapUntil === undefined) return;
+    this.gapUntil = undefined;
+    this.emit('gap', undefined);
   }
 
   private notSaved(error: unknown): void {
@@ -193,18 +214,22 @@ export class SavedSenders extends EventEmitter<Events> {
   }
 
   private async retry(): Promise<void> {
-    for (const [why, until] of this.gaps) if (this.options.clock.elapsed() >= until) this.endGap(why);
+    if (this.options.clock.elapsed() >= (this.gapUntil ?? Infinity)) this.endGap();
     if (this.unsaved) await this.saveAll();
-    if (this.gaps.has('store')) await this.load();
+    if (this.gapUntil !== undefined) await this.load();
     this.timer = undefined;
-    if (this.unsaved || this.gaps.size > 0) this.retryLater();
+    if (this.unsaved || this.gapUntil !== undefined) this.retryLater();
+  }
+
+  private tableOf(set: SetSpec): Table<number> | undefined {
+    return this.durable().find(([, held]) => held.includes(set))?.[0];
   }
 
   private durable(): [Table<number>, SetSpec[]][] {
     const specs = this.options.specs();
     return [
       [this.known, [...specs.known, specs.multiAddressNetworks]],
-      [this.tickets, ticketSets(specs)],
+      [this.tickets, ticketSets(specs.tickets)],
     ];
   }
 

@@ -21,6 +21,7 @@ export interface GateSettings {
     readonly regular_for: number;
     readonly first_syn: 'drop' | 'reset';
     readonly capacity: number;
+    readonly primary_capacity?: number;
     readonly known_capacity: number;
     readonly table: string;
     readonly log_group: number;

@@ -5,12 +5,19 @@ import type { Clock } from '../base/clock.js';
 import { networkOf } from '../base/net/address.js';
 import type { RangeTable } from '../base/net/ranges.js';
 import { RecentMap } from '../base/recent-map.js';
-import type { Attempt, Decision, Gate, GateListener, Roles } from './gate.js';
+import {
+  decisionFor,
+  type Attempt,
+  type Decision,
+  type Gate,
+  type GateListener,
+  type Roles,
+} from './gate.js';
 import { attemptKey, completeHandshake, judgeSyn } from './interpreter.js';
 import { MemorySets } from './memory-sets.js';
-import { type Admission, type Listing, type Program, reasonOf, type SetSpec } from './program.js';
+import { type Admission, type Listing, type Program, type SetSpec } from './program.js';
 import { gateProgram } from './rules.js';
-import { setSpecs } from './sets.js';
+import { retryFullTickets, setSpecs } from './sets.js';
 
 const MAX_CONNECTIONS = 100_000;
 /** The policy protocol never says that a connection has ended, so its decision lapses after this silence. */
@@ -48,6 +55,7 @@ export class SmtpGate implements Gate {
 
   async configure(config: GateSettings, lists: RangeTable<Listing>): Promise<void> {
     if (!this.rules) await this.listener.restore();
+    retryFullTickets(this.sets, config);
     const { noted, known } = setSpecs(config);
     const program = gateProgram(config, 'connections');
     this.rules = {
@@ -130,6 +138,6 @@ export class SmtpGate implements Gate {
   private admit({ program }: Rules, attempt: Attempt, reason: Admission): Decision {
     completeHandshake(program, this.sets, attempt, reason);
     this.listener.event({ ...attempt, kind: 'connect', reason });
-    return { admitted: true, reason: reasonOf(reason) };
+    return decisionFor(reason);
   }
 }

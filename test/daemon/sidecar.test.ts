@@ -58,7 +58,7 @@ describe('the sidecar', () => {
     assert.match(await rcpt('198.18.0.7', TERTIARY), /fail; reason=tertiary/);
     await sidecar.reload(config({ mode: 'enforce' }));
     assert.match(await rcpt('203.0.113.7', TERTIARY), /neutral; reason=overflow/);
-    assert.match((await problems()).join(), /no room for more known senders/);
+    assert.match((await problems()).join(), /these sets are full: known_once/);
   });
 
   it("raises a problem for an hour after unseen mail on the gate's port, and for no other mail", async () => {

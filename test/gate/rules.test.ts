@@ -175,7 +175,7 @@ describe('rescue', () => {
 
 describe('the gate', () => {
   it('admits as overflow whoever a full set cannot hold, and keeps known senders', async () => {
-    const { visit } = await modelGate({ gate: { capacity: 2 } });
+    const { visit } = await modelGate({ gate: { capacity: 2, primary_capacity: 2 } });
     assert.equal(visit(ME, ...FALL_BACK), '-primary fallback');
     assert.equal(visit('198.18.1.1', 'primary'), '-primary');
     assert.equal(visit('198.18.2.1', 'primary', 'secondary', 'tertiary'), 'overflow overflow overflow');

@@ -96,7 +96,7 @@ describe('the gate', () => {
   withGate('with a short wait', { hold: '1s', rescue_after: '2s' }, () => {
     inBoth('rescues a sender that comes back to the primary', async (from) => {
       assert.equal(await rig.visit(from, 'primary'), 'reset:primary');
-      await until('the wait to end', () => remaining(rig.specs.addressTicket.waiting, from) === 0);
+      await until('the wait to end', () => remaining(rig.specs.tickets.address.waiting, from) === 0);
       assert.equal(await rig.visit(from, 'primary'), 'retry');
     });
   });

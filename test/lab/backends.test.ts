@@ -15,7 +15,16 @@ const SETUPS = {
   default: {},
   thesis: { preset: 'thesis' },
   observe: { mode: 'observe' },
-  'small sets': { gate: { capacity: 7, known_capacity: 100, hold: '1h', trap: '1h', rescue_after: '1h' } },
+  'small sets': {
+    gate: {
+      capacity: 7,
+      primary_capacity: 7,
+      known_capacity: 100,
+      hold: '1h',
+      trap: '1h',
+      rescue_after: '1h',
+    },
+  },
 };
 const step = fc.tuple(
   fc.constantFrom(...SENDERS),

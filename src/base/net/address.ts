@@ -65,6 +65,16 @@ export function networkOf(address: Address): Address {
   return { family: 4, text: `${address.text.slice(0, address.text.lastIndexOf('.'))}.0` };
 }
 
+/** The first address of an IPv6 sender's /48. */
+export function siteOf(address: Address): Address {
+  return addressFromBytes(addressBytes(address).fill(0, 6));
+}
+
+export const ANY_ADDRESS: Readonly<Record<Family, Address>> = {
+  4: { family: 4, text: '0.0.0.0' },
+  6: { family: 6, text: '::' },
+};
+
 export function isLoopback(address: Address): boolean {
   return address.text.startsWith('127.') || address.text === '::1';
 }

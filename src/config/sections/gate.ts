@@ -28,7 +28,11 @@ export const gateSchema = field.table({
   capacity: field
     .integer(1, 50_000_000)
     .default(250_000)
-    .describe('Entries in each set of notes, traps and tickets, for each address family.'),
+    .describe('Entries in each set of traps and tickets, for each address family.'),
+  primary_capacity: field
+    .integer(1, 50_000_000)
+    .optional()
+    .describe('The same for visits to the primary. Default: `capacity`, or 250000 if that is more.'),
   known_capacity: field
     .integer(1, 50_000_000)
     .default(2_000_000)

@@ -10,6 +10,6 @@ export const greylistSchema = field.table({
     .describe('How long a new envelope is held. Default: `gate.rescue_after`.'),
   retry_window: field.duration().prefault('3d').describe('How long the retry may take to come.'),
   remember: field.duration().prefault('35d').describe('How long an envelope that has passed stays free.'),
-  // `overflow` is left out: it is our own fault, or a forger's, and must cost a sender nothing.
-  ...stageKeys(['retry']),
+  // A forger can cause `overflow`, and must not switch the checks off that way.
+  ...stageKeys(['retry', 'overflow']),
 });

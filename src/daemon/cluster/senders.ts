@@ -1,9 +1,9 @@
 /** Keeps the gates of all nodes in step: tells the others what our sets have learned, and takes in theirs. */
+import { canHold, keyFor } from '../../gate/program.js';
 import type { Clock } from '../../base/clock.js';
 import type { Entry, GateEvent, SenderSets } from '../../gate/gate.js';
-import { keyFor } from '../../gate/saved-senders.js';
 import type { SetSpec } from '../../gate/program.js';
-import { allSets, type SetSpecs } from '../../gate/sets.js';
+import { allSets, type SetSpecs, ticketsOf } from '../../gate/sets.js';
 import { type Address, parseAddress } from '../../base/net/address.js';
 import { RecentMap } from '../../base/recent-map.js';
 import type { Change } from './messages.js';
@@ -35,9 +35,9 @@ export class SharedSenders {
 
   /** For the sets that are not stored. The others come through `share`, from the gate's memory. */
   note({ kind, reason, client }: GateEvent): void {
-    const { trapped, networkTicket, primaryTicket } = this.options.specs();
+    const { trapped, tickets } = this.options.specs();
     if (reason === 'fallback' || reason === 'sibling') {
-      for (const { issued } of [networkTicket, primaryTicket]) {
+      for (const { issued } of [tickets.network, tickets.primary]) {
         const key = keyFor(issued, client);
         if (this.options.sets.remaining(issued, key) === 0) this.retract(issued, key);
       }
@@ -50,8 +50,8 @@ export class SharedSenders {
 
   /** Resolves once the client's notes are on their way to the others. */
   shareNotes(client: Address): Promise<void> {
-    const { noted, revocableTicket } = this.options.specs();
-    for (const set of [...noted, revocableTicket]) {
+    const { noted, visited, revocableTicket } = this.options.specs();
+    for (const set of [...noted, visited, revocableTicket]) {
       const key = keyFor(set, client);
       this.share(set, [key, this.options.sets.remaining(set, key)]);
     }
@@ -81,13 +81,13 @@ export class SharedSenders {
   take(changes: readonly Change[]): [SetSpec, Address][] {
     const { sets } = this.options;
     const specs = this.options.specs();
-    const tickets = [specs.addressTicket, specs.networkTicket, specs.primaryTicket];
+    const tickets = ticketsOf(specs.tickets);
     const byName = new Map(allSets(specs).map((set) => [set.name, set]));
     const removed: [SetSpec, Address][] = [];
     let failure: Error | undefined;
     for (const [name, text, remaining] of changes) {
       const [set, key] = [byName.get(name), parseAddress(text)];
-      if (!set || !key || set.key === 'attempt') continue;
+      if (!set || !key || !canHold(set, key) || set.key === 'family') continue;
       try {
         if (remaining <= 0) {
           this.told.delete(`${name} ${text}`);

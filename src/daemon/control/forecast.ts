@@ -1,4 +1,6 @@
 /** What the gate holds about one sender, and what it would do next, found by running its rules on a copy. */
+import type { SavedSenders } from '../../gate/saved-senders.js';
+import { canHold, keyFor } from '../../gate/program.js';
 import type { RotationDriver } from '../rotation-driver.js';
 import type { GateSwitch } from '../../gate/switch.js';
 import type { Gate } from '../../gate/gate.js';
@@ -6,7 +8,6 @@ import type { SessionContext } from '../../smtp/session/context.js';
 import type { ConfigInForce } from '../in-force.js';
 import type { Attempt } from '../../gate/gate.js';
 import { judgeSyn, type SetAccess } from '../../gate/interpreter.js';
-import { keyFor } from '../../gate/saved-senders.js';
 import { type Listing, type Outcome, reasonOf, type Role } from '../../gate/program.js';
 import { gateProgram } from '../../gate/rules.js';
 import { allSets, isMultiAddressAtPrimary } from '../../gate/sets.js';
@@ -41,6 +42,7 @@ export interface ForecastSources {
   readonly gate: Gate;
   readonly gateSwitch: GateSwitch;
   readonly driver: RotationDriver;
+  readonly saved: Pick<SavedSenders, 'hasPassed'>;
 }
 
 function scratchSets(held: Iterable<string>): SetAccess {
@@ -48,18 +50,19 @@ function scratchSets(held: Iterable<string>): SetAccess {
   return {
     has: ({ name }) => names.has(name),
     put: ({ name }) => !!names.add(name),
+    count: () => 1,
     delete: ({ name }) => void names.delete(name),
   };
 }
 
 export function forecastOf(
-  { inForce: { specs }, sessions, gate, gateSwitch, driver }: ForecastSources,
+  { inForce: { specs }, sessions, gate, gateSwitch, driver, saved }: ForecastSources,
   client: Address,
 ): Forecast {
   const { config, admissions } = sessions;
   const listing = admissions.listings.get(client);
   const held = allSets(specs()).flatMap((set) => {
-    const left = set.key === 'attempt' ? 0 : gate.sets.remaining(set, keyFor(set, client));
+    const left = canHold(set, client) ? gate.sets.remaining(set, keyFor(set, client)) : 0;
     return left > 0 ? [[set.name, Math.ceil(left / 1000)] as const] : [];
   });
   const program = gateProgram(config, 'connections');
@@ -71,7 +74,9 @@ export function forecastOf(
     const reason = reasonOf(outcome.reason);
     const covered = config.greylist.enabled && greylistCovers(config.greylist, verdictOf(reason));
     const exempt =
-      reason === 'retry' && isMultiAddressAtPrimary(specs(), (set) => sets.has(set, client.text));
+      reason === 'retry'
+        ? isMultiAddressAtPrimary(specs(), (set) => sets.has(set, client.text))
+        : reason === 'overflow' && saved.hasPassed(client);
     const greylisted = covered && !exempt && config.mode === 'enforce' && !gateSwitch.switchedOpen;
     return { admitted: true, result: RESULT_OF[reason], reason, greylisted };
   }

@@ -1,11 +1,11 @@
 /** Carries out the operator's commands in the running sidecar. */
+import { canHold, keyFor } from '../../gate/program.js';
 import type { Log } from '../../base/log.js';
 import type { Overrides } from '../overrides.js';
 import type { Counters } from '../../base/store/counters.js';
 import type { SavedSenders } from '../../gate/saved-senders.js';
 import { rmSync } from 'node:fs';
 import { ConfigError, messageOf } from '../../base/errors.js';
-import { keyFor } from '../../gate/saved-senders.js';
 import { allSets } from '../../gate/sets.js';
 import { holds } from '../../gate/lists/blocks.js';
 import type { Side } from '../../gate/lists/entry.js';
@@ -90,7 +90,7 @@ function exceptions({ overrides }: Needs<'overrides'>, block: string, side: Side
 }
 
 function forgetSender({ gate, inForce, saved, node }: Forgetting, client: Address): string[] {
-  const sets = allSets(inForce.specs()).filter((set) => set.key !== 'attempt');
+  const sets = allSets(inForce.specs()).filter((set) => canHold(set, client) && set.key !== 'family');
   const held = sets.filter((set) => gate.sets.remaining(set, keyFor(set, client)) > 0);
   for (const set of sets) {
     gate.sets.remove(set, keyFor(set, client));

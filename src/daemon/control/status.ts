@@ -1,4 +1,5 @@
 /** The sidecar's state at one moment. `status --json` prints this, so its names are kept. */
+import { hasKey } from '../../gate/program.js';
 import type { Clock } from '../../base/clock.js';
 import type { ClusterNode } from '../cluster/node.js';
 import type { SharedStore } from '../cluster/shared.js';
@@ -77,7 +78,7 @@ async function occupancy({ gate, inForce }: Pick<StatusSources, 'gate' | 'inForc
   );
   const sets: Occupancy[] = [];
   for (const set of config.gate.backend === 'none' ? [] : allSets(inForce.specs())) {
-    for (const family of families) {
+    for (const family of families.filter((each) => hasKey(set, each))) {
       const size = await gate.sets.size(set, family);
       // Under a flood, entries that have just expired leave a full set a little short.
       sets.push({ name: set.name, family, size, capacity: set.capacity, full: size >= set.capacity * 0.99 });
@@ -85,11 +86,6 @@ async function occupancy({ gate, inForce }: Pick<StatusSources, 'gate' | 'inForc
   }
   return sets;
 }
-
-const SPARING = {
-  overflow: 'there is no room for more known senders',
-  store: 'the known senders cannot be read from the store',
-};
 
 function problemsOf(
   { gateSwitch, driver, local, shared, node, reloads, sessions }: StatusSources,
@@ -100,10 +96,12 @@ function problemsOf(
   const full = [...new Set(sets.filter((set) => set.full).map(({ name }) => name))];
   return [
     ...gateSwitch.openBecause.map((why) => `the gate is open: ${why}`),
-    gateSwitch.sparing && `nobody is turned away past the primary, because ${SPARING[gateSwitch.sparing]}`,
+    gateSwitch.sparing &&
+      'nobody is turned away past the primary, because the known senders cannot be read from the store',
     sessions.bypass?.problem,
     refusal && `the last reload was refused, so the old configuration is in force: ${refusal}`,
-    full.length > 0 && `senders are admitted as overflow, because these sets are full: ${full.join(', ')}`,
+    full.length > 0 &&
+      `strangers are admitted as overflow and greylisted, because these sets are full: ${full.join(', ')}`,
     stalled && `the MX set is not published as it should be: ${stalled}`,
     local.fault && `the store cannot be used: ${local.fault}`,
     local.listingFault && `the store cannot list its records: ${local.listingFault}`,

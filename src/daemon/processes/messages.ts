@@ -39,7 +39,7 @@ export interface Calls {
   remaining(request: { set: string; key: string }): number;
   add(request: { set: string; entries: WireEntry[] }): void;
   renew(request: { set: string; entry: WireEntry }): void;
-  remove(request: { set: string; key: string }): void;
+  remove(request: { set: string; keys: string[] }): void;
   /** Returns the number by which `nextBatch` and `endWalk` know this walk through the set. */
   startWalk(request: { set: string }): number;
   nextBatch(request: { walk: number }): Entry[] | undefined;

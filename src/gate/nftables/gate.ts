@@ -9,6 +9,7 @@
  *     open    Whole, and holding no lease, so that it admits everyone. `setOpen(false)` makes it shut.
  *     shut    Whole, with roles and a lease. It is open again after `setOpen(true)`, or when the lease runs out.
  */
+import { retryFullTickets } from '../sets.js';
 import { systemClock } from '../../base/clock.js';
 import { PerSecond } from '../../base/per-second.js';
 import { Queue } from '../../base/queue.js';
@@ -16,8 +17,16 @@ import type { GateSettings } from '../settings.js';
 import { codeOf, messageOf } from '../../base/errors.js';
 import { type Log, rateLimited } from '../../base/log.js';
 import type { Ranges } from '../../base/net/ranges.js';
-import type { Attempt, Decision, Entry, Gate, GateListener, Roles } from '../gate.js';
-import { type Listing, type Program, reasonOf, type SetSpec } from '../program.js';
+import {
+  decisionFor,
+  type Attempt,
+  type Decision,
+  type Entry,
+  type Gate,
+  type GateListener,
+  type Roles,
+} from '../gate.js';
+import { type Listing, type Program, type SetSpec } from '../program.js';
 import { gateProgram } from '../rules.js';
 import { track } from './conntrack.js';
 import { EarlierConnections } from './earlier.js';
@@ -131,7 +140,7 @@ export class NftablesGate implements Gate {
       const { port } = this.loaded?.config.gate ?? this.settings;
       const tracked = track(this.socket, attempt, serverPort ?? port);
       const { admission, original } = tracked ?? {};
-      if (admission) return { admitted: true, reason: reasonOf(admission), original };
+      if (admission) return decisionFor(admission, original);
       // Our rules see the SYN of every tracked connection to the pool, so this one began while they were away.
       const missed = tracked !== undefined || !this.fingerprint || this.earlier.has(attempt);
       return { admitted: true, reason: missed ? 'gate' : 'unseen', original };
@@ -189,6 +198,7 @@ export class NftablesGate implements Gate {
       await Promise.all([this.sets.fillLists(fresh, lists), this.earlier.look(config.gate.port)]);
     }
     if (!this.loaded) for (const why of await outdated(config.gate.nft)) this.log.warn('note', { note: why });
+    if (config !== this.loaded?.config) retryFullTickets(this.sets, config);
     [this.loaded, this.listsInForce] = [next, fresh];
     if (!this.fingerprint) await this.listener.restore();
     this.fingerprint = made;
@@ -220,7 +230,8 @@ export class NftablesGate implements Gate {
     // Before Linux 6.5 it takes a new size without a word, and keeps the old one.
     this.suspend();
     const held = new Map<SetSpec, Entry[]>();
-    for (const set of sets) if (set.key !== 'attempt') held.set(set, [...this.sets.entries(set)].flat());
+    for (const set of sets)
+      if (set.key !== 'attempt' && !('share' in set)) held.set(set, [...this.sets.entries(set)].flat());
     await remake();
     for (const [set, entries] of held)
       this.guarded(`cannot keep all of the set ${set.name}`, () => this.sets.add(set, entries));

@@ -21,6 +21,7 @@ export const CODES: Readonly<Record<Admission, number>> = {
   local: 12,
   gate: 13,
   store: 14,
+  'primary-overflow': 15,
 };
 export const ADMISSIONS = Object.keys(CODES) as Admission[];
 

@@ -13,6 +13,7 @@ import {
   type Admission,
   ENTRY_CHAIN,
   handshakeChain,
+  hasKey,
   type Listing,
   listingChain,
   type Program,
@@ -36,8 +37,8 @@ export const REPORTS_PER_SECOND = 200;
 
 export const LISTINGS: readonly Listing[] = ['local', 'allow', 'deny'];
 const SYNTAX = {
-  4: { ip: 'ip', type: 'ipv4_addr', mask: '255.255.255.0' },
-  6: { ip: 'ip6', type: 'ipv6_addr', mask: 'ffff:ffff:ffff:ffff::' },
+  4: { ip: 'ip', type: 'ipv4_addr', network: '255.255.255.0', whole: '0.0.0.0' },
+  6: { ip: 'ip6', type: 'ipv6_addr', network: 'ffff:ffff:ffff:ffff::', whole: '::' },
 } as const;
 
 /** Every set and chain exists once for each family. */
@@ -69,14 +70,22 @@ function declareSet({ name, key, lifetime, capacity }: SetSpec, family: Family):
   ]);
 }
 
-function renderStep({ op, set }: Step, family: Family): string {
-  const { ip, mask } = SYNTAX[family];
+function renderStep(step: Step, family: Family): string {
+  const { op, set } = step;
+  const { ip, network, whole } = SYNTAX[family];
   const keys = {
     address: `${ip} saddr`,
-    network: `${ip} saddr & ${mask}`,
+    network: `${ip} saddr & ${network}`,
+    site: `${ip} saddr & ffff:ffff:ffff::`,
+    family: `${ip} saddr & ${whole}`,
     attempt: `${ip} saddr . tcp sport . ${ip} daddr`,
   };
   const [key, name] = [keys[set.key], `@${kernelName(set.name, family)}`];
+  if (step.op === 'over') {
+    // A bucket that all but never refills is a counter.
+    const counter = `limit rate over 1/day burst ${step.set.share} packets`;
+    return `add ${name} { ${key} timeout ${formatDuration(set.lifetime)} ${counter} }`;
+  }
   if (op === 'put') return `update ${name} { ${key} timeout ${formatDuration(set.lifetime)} }`;
   if (op === 'remove') return `delete ${name} { ${key} }`;
   return `${key} ${op === 'in' ? '==' : '!='} ${name}`;
@@ -179,11 +188,11 @@ class Renderer {
     }
   }
 
-  private rule({ steps, target }: Rule, family: Family): string {
-    return [
-      ...steps.map((step) => renderStep(step, family)),
-      ...(target ? [this.target(target, family)] : []),
-    ].join(' ');
+  /** None, if it could never pass in this family. */
+  private rule({ steps, target }: Rule, family: Family): string[] {
+    if (steps.some(({ op, set }) => op !== 'notIn' && !hasKey(set, family))) return [];
+    const tests = steps.filter(({ set }) => hasKey(set, family)).map((step) => renderStep(step, family));
+    return [[...tests, ...(target ? [this.target(target, family)] : [])].join(' ')];
   }
 
   private family(family: Family): string {
@@ -192,7 +201,7 @@ class Renderer {
     const admittedAs = (admission: Admission): string => `ct label ${labelOf(admission)}`;
     const learning = ADMISSIONS.filter((admission) => this.program.chains.has(handshakeChain(admission)));
     return [
-      ...this.program.sets.map((set) => declareSet(set, family)),
+      ...this.program.sets.filter((set) => hasKey(set, family)).map((set) => declareSet(set, family)),
       ...LISTINGS.flatMap((listing) => [listSet(listing, 0, family), listSet(listing, 1, family)]).map(
         (name) => block(`set ${name}`, [`type ${type}`, 'flags interval']),
       ),
@@ -200,7 +209,7 @@ class Renderer {
       ...[...this.program.chains].map(([name, rules]) =>
         block(
           `chain ${named(name)}`,
-          rules.map((rule) => this.rule(rule, family)),
+          rules.flatMap((rule) => this.rule(rule, family)),
         ),
       ),
       block(`chain ${named('syn')}`, [

@@ -12,7 +12,7 @@ import {
 } from '../../base/net/address.js';
 import { BITS, type Range, numberBytes, type Ranges } from '../../base/net/ranges.js';
 import type { Entry, Roles, SenderSets } from '../gate.js';
-import { type Listing, roleChain, type SetSpec } from '../program.js';
+import { hasKey, type Listing, roleChain, type SetSpec } from '../program.js';
 import {
   attribute,
   attributesIn,
@@ -169,6 +169,7 @@ export class KernelTable implements SenderSets {
   /** Whether the kernel gives the set the room that it should have. */
   hasCapacity(set: SetSpec): boolean {
     return FAMILIES.every((family) => {
+      if (!hasKey(set, family)) return true;
       const reply = this.socket.get(this.request(OP.getSet, 0, kernelName(set.name, family)));
       const size = findAttribute(findAttribute(reply, SET.description, PREAMBLE), DESCRIBED_SIZE);
       return size?.readUInt32BE(0) === set.capacity;
@@ -215,9 +216,15 @@ export class KernelTable implements SenderSets {
     this.commit([add, this.request(OP.deleteElements, 0, name, [element(bytes)]), add]);
   }
 
-  remove(set: Named, key: Address): void {
-    const name = kernelName(set.name, key.family);
-    this.commitIfPresent([this.request(OP.deleteElements, 0, name, [element(addressBytes(key))])]);
+  remove(set: Named, ...keys: Address[]): void {
+    if (!keys[0]) return;
+    const elements = keys.map((key) => element(addressBytes(key)));
+    const request = this.request(OP.deleteElements, 0, kernelName(set.name, keys[0].family), elements);
+    // One that has gone already fails the whole transaction.
+    if (!this.commitIfPresent([request]) && keys.length > 1) {
+      const half = keys.length >> 1;
+      for (const part of [keys.slice(0, half), keys.slice(half)]) this.remove(set, ...part);
+    }
   }
 
   async size(set: Named, family: Family): Promise<number> {
@@ -288,11 +295,13 @@ export class KernelTable implements SenderSets {
     this.socket.change(Buffer.concat([edge(BATCH.begin), ...changes, edge(BATCH.end)]));
   }
 
-  private commitIfPresent(changes: Buffer[]): void {
+  private commitIfPresent(changes: Buffer[]): boolean {
     try {
       this.commit(changes);
+      return true;
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') throw error;
+      return false;
     }
   }
 }

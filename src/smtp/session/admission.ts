@@ -4,7 +4,7 @@ import type { Connection, Decision, Gate } from '../../gate/gate.js';
 import type { Listing } from '../../gate/program.js';
 import { setSpecs } from '../../gate/sets.js';
 import type { Lists } from '../../gate/lists/load.js';
-import { type Address, isLoopback } from '../../base/net/address.js';
+import { type Address, isLoopback, networkOf } from '../../base/net/address.js';
 import type { RangeTable } from '../../base/net/ranges.js';
 import type { Peer } from '../types.js';
 
@@ -42,6 +42,16 @@ export class Admissions {
   /** A user who logs in need not walk the MX list, and must not leave a mail server behind the same address trapped. */
   pardon({ client }: Peer): void {
     if (client) this.gate.sets.remove(setSpecs(this.config).trapped, client);
+  }
+
+  /** The primary had no room to refuse it, so our 4xx stands for the reset. The secondary must now admit it. */
+  noteVisit({ client }: Peer): void {
+    const { visited } = setSpecs(this.config);
+    try {
+      if (client) this.gate.sets.renew(visited, [networkOf(client), visited.lifetime]);
+    } catch {
+      // Then it is turned away there, and rescued.
+    }
   }
 
   release({ client, clientPort, server }: Peer): void {

@@ -88,7 +88,7 @@ export class Session implements JudgedSession {
       return andThen(shared, () => gateReply(reason));
     }
     return andThen(pipeline.recipient(this, recipient), (ruling) => {
-      if (replyOf(ruling)) return replyOf(ruling);
+      if (replyOf(ruling)) return this.answer(ruling);
       if (recipients.length === 0) {
         this.loggedQueueId = this.queueId;
         recorder.session('verdict', ruled(this, recipient, this.reported()), number);
@@ -129,7 +129,7 @@ export class Session implements JudgedSession {
         queue_id: this.queueId,
       });
     }
-    return exempt ? undefined : andThen(this.context.pipeline.data(this), replyOf);
+    return exempt ? undefined : andThen(this.context.pipeline.data(this), (ruling) => this.answer(ruling));
   }
 
   etrn(domain: string): Answer {
@@ -157,6 +157,13 @@ export class Session implements JudgedSession {
 
   close(): void {
     this.context.admissions.release(this.peer);
+  }
+
+  private answer(ruling: Ruling): Answer {
+    const [reply, { client }] = [replyOf(ruling), this.peer];
+    if (!reply || !client || !this.decision.admitted || !this.decision.atPrimary) return reply;
+    this.context.admissions.noteVisit(this.peer);
+    return andThen(this.context.shareNotes?.(client), () => reply);
   }
 
   /** A `neutral` that the store's failure kept from being greylisted must not look as if it had been. */

@@ -58,6 +58,7 @@ export function greylistStage(config: Config, services: Services): WatchingStage
     // In such a network, the address that visits the primary collects a ticket while its sibling passes.
     if (!client || (verdict.reason === 'retry' && savedSenders.inMultiAddressNetwork(client)))
       return undefined;
+    if (verdict.reason === 'overflow' && savedSenders.hasPassed(client)) return undefined;
     if (!greylistCovers(settings, verdict)) return undefined;
     // A domain's servers may retry from any network that its SPF record covers.
     const origin = message.spfDomain ?? networkOf(client).text;

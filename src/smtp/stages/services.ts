@@ -11,7 +11,7 @@ export interface Services {
   readonly resolver: Resolver;
   readonly store: Store;
   readonly counters: Counters;
-  readonly savedSenders: Pick<SavedSenders, 'makeKnown' | 'inMultiAddressNetwork'>;
+  readonly savedSenders: Pick<SavedSenders, 'makeKnown' | 'hasPassed' | 'inMultiAddressNetwork'>;
 }
 
 /** A hook that only our own stages have. */

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { DAY, HOUR, MINUTE, SECOND, SEED } from '../../fixtures.js';
 import { completeHandshake, judgeSyn } from '../../../src/gate/interpreter.js';
 import { gateProgram } from '../../../src/gate/rules.js';
+import { TicketSweeper } from '../../../src/gate/ticket-sweeper.js';
 import { modelConfig, modelRoles, PLACES } from '../../gate/model.js';
 import { testSite } from './site.js';
 
@@ -51,9 +52,9 @@ const noise = fc.record({
   places: fc.array(fc.constantFrom(...PLACES), { minLength: 1, maxLength: 3 }),
 });
 
-async function simulate(senders, noises) {
-  const { gate, clock, attempt, connect, send } = await testSite();
-  const config = modelConfig();
+async function simulate(senders, noises, { changes = {}, flood = undefined } = {}) {
+  const { gate, clock, attempt, connect, send, specs, savedSenders, log } = await testSite(changes);
+  const config = modelConfig(changes);
   const [program, roles] = [gateProgram(config, 'connections'), modelRoles(config)];
   const agenda = [];
   const plan = (at, action) =>
@@ -70,11 +71,28 @@ async function simulate(senders, noises) {
     );
   }
 
+  if (flood) {
+    const sweeper = new TicketSweeper({ sets: gate.sets, specs: () => specs, saved: savedSenders, log });
+    let forged = 0;
+    const burst = async () => {
+      for (let left = flood.size; left > 0; left--, forged++) {
+        const syn = attempt(
+          `100.${64 + ((forged >> 8) & 63)}.${forged & 255}.7`,
+          flood.places[forged % flood.places.length],
+        );
+        judgeSyn(program, gate.sets, syn, roles.get(syn.server.text));
+      }
+      await sweeper.sweep();
+      if (messages.some(({ ended }) => !ended)) plan(clock.elapsed() + flood.every, burst);
+    };
+    plan(0, burst);
+  }
+
   const messages = senders.flatMap(({ kind, network, retryEvery, starts }, index) => {
     let sent = false;
     const forged = noises.some((each) => each.network === network && each.host === index + 1);
     return starts.map((start, number) => {
-      const message = { kind, forged, attempts: 0, delivered: false };
+      const message = { kind, forged, attempts: 0, delivered: false, ended: false };
       const tryOnce = async () => {
         for (const [from, place] of KINDS[kind].tries(
           `198.18.${network}.${index + 1}`,
@@ -85,10 +103,11 @@ async function simulate(senders, noises) {
           if (session.turnedAway) continue;
           message.delivered = !/ 450$/.test(await send(session, `s${index}m${number}@sender.test`));
           sent ||= message.delivered && place !== 'primary';
-          if (message.delivered) return;
+          if (message.delivered) return void (message.ended = true);
           if (KINDS[kind].stopsAt4xx) break;
         }
         if (clock.elapsed() < start + 4 * DAY) plan(clock.elapsed() + retryEvery, tryOnce);
+        else message.ended = true;
       };
       plan(start, tryOnce);
       return message;
@@ -128,4 +147,44 @@ describe('among bots and forged SYNs from the same /24', () => {
     });
     await fc.assert(property, { ...SEED, numRuns: 300 });
   });
+});
+
+describe('under a flood or a trickle that never ends', () => {
+  const early = legitimate.map((sender) => ({
+    ...sender,
+    starts: sender.starts.map((at) => at % HOUR),
+    retryEvery: Math.min(sender.retryEvery, HOUR),
+  }));
+  const flood = fc.record({
+    size: fc.constantFrom(1, 3, 40),
+    every: fc.constantFrom(70 * SECOND, 4 * MINUTE),
+    places: fc.subarray(PLACES, { minLength: 1 }),
+  });
+  const crowds = fc
+    .array(early, { minLength: 1, maxLength: 4 })
+    .map((senders) => senders.map((each, network) => ({ ...each, network })));
+
+  it('every sender that keeps a queue gets in, and a conforming one at once, even if it stops at a 4xx', async () => {
+    const property = fc.asyncProperty(crowds, flood, async (senders, flood) => {
+      for (const { kind, attempts, delivered } of await simulate(senders, [], {
+        changes: { gate: { capacity: 20 } },
+        flood,
+      })) {
+        assert.ok(delivered, `shut out: ${kind}`);
+        if (KINDS[kind].conforms || KINDS[kind].stopsAt4xx) assert.equal(attempts, 1, `held: ${kind}`);
+      }
+    });
+    await fc.assert(property, { ...SEED, numRuns: Number(process.env.RUNS ?? 150) });
+  }).timeout(120_000);
+
+  it('the same holds where the primary has no room either, but for one that stops at a 4xx', async () => {
+    const changes = { gate: { capacity: 20, primary_capacity: 20 } };
+    const property = fc.asyncProperty(crowds, flood, async (senders, flood) => {
+      for (const { kind, attempts, delivered } of await simulate(senders, [], { changes, flood })) {
+        assert.ok(delivered, `shut out: ${kind}`);
+        if (KINDS[kind].conforms) assert.equal(attempts, 1, `held: ${kind}`);
+      }
+    });
+    await fc.assert(property, { ...SEED, numRuns: Number(process.env.RUNS ?? 150) });
+  }).timeout(120_000);
 });

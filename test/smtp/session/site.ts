@@ -71,6 +71,8 @@ export async function testSite(
 
   return {
     ...model,
+    specs,
+    savedSenders,
     site,
     counters,
     log,

@@ -32,6 +32,8 @@ export function address(value: unknown): Address {
   return parseAddress(text(value, /^[\da-f.:]{2,45}$/, 'an address')) ?? refuse('an address');
 }
 
+export const addresses = (value: unknown): Address[] => list(value).map(address);
+
 export function entry(value: unknown): Entry {
   const [key, remaining] = list(value);
   return [address(key), number(remaining)];
@@ -42,7 +44,7 @@ export const entries = (value: unknown): Entry[] => list(value).map(entry);
 function role(value: unknown): Role {
   const given = (value ?? {}) as Record<string, unknown>;
   const kind = oneOf(given.kind, 'primary', 'secondary', 'tertiary', 'stale', 'open');
-  const spared = oneOf(given.spared, undefined, 'overflow', 'store');
+  const spared = oneOf(given.spared, undefined, 'store');
   if (kind === 'stale' || kind === 'open') return { kind };
   if (kind === 'tertiary') return { kind, spared };
   const group = number(given.group, MAX_GROUP);

@@ -67,7 +67,7 @@ export class KernelService {
     remaining: ({ set, key }) => this.gate.sets.remaining(check.set(set), check.address(key)),
     add: ({ set, entries }) => this.gate.sets.add(check.set(set), check.entries(entries)),
     renew: ({ set, entry }) => this.gate.sets.renew(check.set(set), check.entry(entry)),
-    remove: ({ set, key }) => this.gate.sets.remove(check.set(set), check.address(key)),
+    remove: ({ set, keys }) => this.gate.sets.remove(check.set(set), ...check.addresses(keys)),
     startWalk: ({ set }) => {
       // The oldest has most likely been left by a call that timed out.
       if (this.walks.size >= MAX_WALKS) this.endWalk(Math.min(...this.walks.keys()));

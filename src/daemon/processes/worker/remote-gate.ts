@@ -33,8 +33,8 @@ class RemoteSets implements SenderSets {
     this.caller.call('renew', { set, entry: toWire(entry) });
   }
 
-  remove({ name: set }: SetSpec, key: Address): void {
-    this.caller.call('remove', { set, key: key.text });
+  remove({ name: set }: SetSpec, ...keys: Address[]): void {
+    this.caller.call('remove', { set, keys: keys.map(({ text }) => text) });
   }
 
   size({ name: set }: SetSpec, family: Family): Promise<number> {
