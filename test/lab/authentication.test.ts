@@ -149,7 +149,8 @@ describeLab('sender authentication', (lab) => {
     const fill = (line) => line.repeat(Math.ceil((50 * MB) / line.length));
     const prose = `${'Some words of text. '.repeat(40)}End.\r\n`;
     // Resident memory would also count read buffers that wait for the collector: some 40 MB at any size.
-    const probe = `setInterval(() => {
+    // Of the two processes, only the worker has a channel to its parent.
+    const probe = `if (process.send) setInterval(() => {
       gc();
       gc(); // Buffers are swept in the background, until the next collection.
       const { heapUsed, arrayBuffers } = process.memoryUsage();

@@ -102,6 +102,7 @@ for (const backend of ['nftables', 'smtp']) {
     it('sets a damaged store aside, and takes mail', async () => {
       await sidecar.stop();
       site.host.writeFile(`${STATE}/store/data.mdb`, 'not a database'.repeat(5000));
+      await site.host.run(['chown', 'mxfallback', `${STATE}/store/data.mdb`]);
       await sidecar.start();
       assert.match(sidecar.log, /error the store is damaged; set aside/);
       assert.equal(await fallBack(fresh()), PASSED);

@@ -344,7 +344,8 @@ describeLab('the nftables gate in a user namespace', (lab) => {
     list(first, 'ffff::/16');
     const sidecar = await startSidecar(
       host,
-      world.site.config({ allowlist: { providers: [], files: ['allow'] } }),
+      // Only root is mapped in this namespace.
+      world.site.config({ user: undefined, allowlist: { providers: [], files: ['allow'] } }),
       {
         wrapper: inside('--user'),
       },

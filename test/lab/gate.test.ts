@@ -82,7 +82,7 @@ describeLab('the nftables gate', (lab) => {
           interval: '2s',
           ttl: '1s',
           grace: '1s',
-          hook: 'echo "$MXFALLBACK_GROUP $MXFALLBACK_PRIMARY" >>turns',
+          hook: 'echo "$MXFALLBACK_GROUP $MXFALLBACK_PRIMARY" >>state/turns',
         },
       }),
     );
@@ -99,7 +99,7 @@ describeLab('the nftables gate', (lab) => {
     await rotations(2);
     const { id } = await connection.send(MAIL);
     assert.match((await mta.mailbox.waitFor(id))[0].headers('X-MXFallback')[0], /^pass; reason=fallback; /);
-    const turns = () => site.host.readFile('/etc/mxfallback/turns').trim().split('\n');
+    const turns = () => site.host.readFile('/etc/mxfallback/state/turns').trim().split('\n');
     await waitFor('the hook', () => turns().length >= 5);
     assert.ok(
       turns().some((line) => new RegExp(`^[AB] ${primary.ipv4} 192`).test(line)),
