@@ -4,7 +4,7 @@ import { hash } from 'node:crypto';
 import type { Clock } from '../base/clock.js';
 import { networkOf } from '../base/net/address.js';
 import type { RangeTable } from '../base/net/ranges.js';
-import { RecentMap } from '../base/recent-map.js';
+import { FairMap } from '../base/store/fair-map.js';
 import {
   decisionFor,
   type Attempt,
@@ -19,6 +19,7 @@ import { type Admission, type Listing, type Program, type SetSpec } from './prog
 import { gateProgram } from './rules.js';
 import { retryFullTickets, setSpecs } from './sets.js';
 
+/** In each address family. */
 const MAX_CONNECTIONS = 100_000;
 /** The policy protocol never says that a connection has ended, so its decision lapses after this silence. */
 const IDLE = 3_600_000;
@@ -36,9 +37,9 @@ interface Rules {
 
 export class SmtpGate implements Gate {
   readonly sets: MemorySets;
-  private readonly decisions: RecentMap<Decision>;
+  private readonly decisions: FairMap<Decision>;
   /** Where each recent message was refused at the primary. */
-  private readonly refusedMessages: RecentMap<Attempt>;
+  private readonly refusedMessages: FairMap<Attempt>;
   private readonly refusals: Record<string, number> = {};
   private rules: Rules | undefined;
   private roles: Roles = new Map();
@@ -49,8 +50,8 @@ export class SmtpGate implements Gate {
     private readonly listener: GateListener,
   ) {
     this.sets = new MemorySets(clock);
-    this.decisions = new RecentMap(clock, MAX_CONNECTIONS);
-    this.refusedMessages = new RecentMap(clock, MAX_CONNECTIONS);
+    this.decisions = new FairMap(clock, MAX_CONNECTIONS);
+    this.refusedMessages = new FairMap(clock, MAX_CONNECTIONS);
   }
 
   async configure(config: GateSettings, lists: RangeTable<Listing>): Promise<void> {
@@ -87,7 +88,7 @@ export class SmtpGate implements Gate {
     const decision = earlier ?? (this.rules && !this.open ? this.judge(this.rules, attempt) : OPEN);
     // A refusal lapses when its sender may return, in case it returns from the same port.
     const lifetime = decision.admitted ? IDLE : (this.rules?.rescueAfter ?? 0);
-    this.decisions.set(key, decision, lifetime);
+    this.decisions.set(attempt.client, key, decision, lifetime);
     return decision;
   }
 
@@ -105,10 +106,10 @@ export class SmtpGate implements Gate {
     const delivered = earlier && this.rules.known.some((set) => this.sets.has(set, earlier.client.text));
     if (earlier && !delivered && earlier.server.text !== attempt.server.text) {
       const decision = this.admit(this.rules, attempt, 'fallback');
-      this.decisions.set(attemptKey(attempt), decision, IDLE);
+      this.decisions.set(attempt.client, attemptKey(attempt), decision, IDLE);
       return decision;
     }
-    this.refusedMessages.set(key, attempt, noted.lifetime);
+    this.refusedMessages.set(attempt.client, key, attempt, noted.lifetime);
     // The sender learns of the refusal only now, however long ago it connected, so its hold starts anew.
     this.sets.put(noted, networkOf(attempt.client).text);
     return PRIMARY;

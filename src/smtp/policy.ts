@@ -1,6 +1,7 @@
 /** Translates Postfix's policy requests to and from sessions. A pass is DUNNO or PREPEND, never OK. */
 import type { Clock } from '../base/clock.js';
-import { RecentMap } from '../base/recent-map.js';
+import { ANY_ADDRESS } from '../base/net/address.js';
+import { FairMap } from '../base/store/fair-map.js';
 import type { MilterConnections } from './session/milter-connections.js';
 import { HEADER_NAME } from './session/header.js';
 import { readPeer } from './session/peer.js';
@@ -11,6 +12,7 @@ import type { PolicyRequest } from '../protocols/policy/request.js';
 import type { PolicyHandler } from '../protocols/policy/server.js';
 import type { Reply } from './types.js';
 
+/** In each address family. */
 const MAX_SESSIONS = 20_000;
 /** The protocol never says that a session has ended. */
 const IDLE = 3_600_000;
@@ -50,7 +52,7 @@ export function policyHandler(
   milterConnections: MilterConnections,
   clock: Clock,
 ): PolicyHandler {
-  const sessions = new RecentMap<Tracked>(clock, MAX_SESSIONS);
+  const sessions = new FairMap<Tracked>(clock, MAX_SESSIONS);
 
   function track(request: PolicyRequest): Tracked {
     const key = `${request.client_address} ${request.client_port} ${request.server_address}`;
@@ -69,7 +71,7 @@ export function policyHandler(
       tracked.stamped = false;
       session.mail(request.sender);
     }
-    sessions.set(key, tracked, IDLE);
+    sessions.set(session.peer.client ?? ANY_ADDRESS[4], key, tracked, IDLE);
     return tracked;
   }
 

@@ -144,12 +144,9 @@ describe("the sidecar with a user's store", () => {
     const greylist = { verdicts: ['pass'], delay: '1s', retry_window: '1s' };
     const triplets = () => [...store.keys()].filter((key) => key.startsWith('mxfallback:greylist:')).length;
     await start(store, { store_capacity: 1, greylist });
-    for (const [client, answer] of [
-      [KNOWN, /Greylisted/],
-      [STRANGER, /PREPEND/],
-    ]) {
+    for (const client of [KNOWN, STRANGER]) {
       await rcpt(client, PRIMARY);
-      assert.match(await rcpt(client, SECONDARY), answer);
+      assert.match(await rcpt(client, SECONDARY), /Greylisted/);
     }
     assert.equal(triplets(), 1);
     await waitFor('the sweep', () => triplets() === 0);

@@ -38,6 +38,18 @@ describe('the policy service', () => {
     assert.deepEqual(actions, [PASS, 'DUNNO', 'DUNNO', 'DUNNO', PASS]);
   });
 
+  it("keeps a session, and the gate's decision on it, while another network floods both tables", async () => {
+    const { policy, visit, gate, attempt } = await testSite();
+    visit('198.51.100.7', 'primary');
+    const mine = attempt('198.51.100.7', 'secondary');
+    const ask = () => policy(request({ client_port: mine.clientPort }));
+    assert.equal(await ask(), PASS);
+    const flooder = request({ client_address: '198.18.0.1', server_port: 587 });
+    for (let port = 1; port <= 25_000; port++) await policy({ ...flooder, client_port: `${port}` });
+    for (let count = 0; count < 110_000; count++) gate.decide(attempt('198.18.0.1', 'tertiary'));
+    assert.deepEqual([await ask(), gate.decide(mine).reason], ['DUNNO', 'fallback']);
+  });
+
   it('leaves a connection to the milter while that has it', async () => {
     const { policy, milterConnections } = await testSite();
     const release = milterConnections.claim('198.51.100.7', 4000);

@@ -2,7 +2,7 @@
 import { EventEmitter } from 'node:events';
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { Database } from 'lmdb';
-import { expiryOf, type TableAdapter } from './store.js';
+import { expiryOf, type TableAdapter, TableFullError } from './store.js';
 
 const BATCH = 1000;
 /** Past this many waiting writes, a writer waits for the commit. Past twice as many, it is refused. */
@@ -45,7 +45,7 @@ export class DiskTable extends EventEmitter implements TableAdapter {
   async set(key: string, record: string): Promise<void> {
     this.host.database();
     if (this.size >= this.host.capacity() && this.read(key) === undefined) {
-      throw new Error(`the table ${this.name} is full; raise store_capacity`);
+      throw new TableFullError(this.name);
     }
     if (this.waiting.size >= 2 * BACKLOG) throw new Error('the disk cannot keep up');
     this.waiting.set(key, record);

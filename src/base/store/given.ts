@@ -16,6 +16,7 @@ import {
   type LocalStore,
   type Table,
   type TableAdapter,
+  TableFullError,
   type TableName,
   TABLES,
 } from './store.js';
@@ -93,8 +94,7 @@ export class GivenStore implements LocalStore {
         this.call(() => this.records.get(nameOf(table, key))) as Promise<Value | undefined>,
       set: async (key: string, record: string): Promise<void> => {
         const name = nameOf(table, key);
-        if (ends().size >= this.capacity() && !ends().has(name))
-          throw new Error(`the table ${table} is full; raise store_capacity`);
+        if (ends().size >= this.capacity() && !ends().has(name)) throw new TableFullError(table);
         await this.call(() => {
           ends().set(name, expiryOf(record));
           return this.records.set(name, record, Math.max(1, expiryOf(record) - Date.now()));

@@ -6,6 +6,13 @@ import { Keyv, type KeyvStoreAdapter } from 'keyv';
 export const TABLES = ['known', 'tickets', 'greylist'] as const;
 export type TableName = (typeof TABLES)[number];
 
+/** Unlike the store's other errors, senders can cause this one. */
+export class TableFullError extends Error {
+  constructor(table: string) {
+    super(`the table ${table} is full; raise store_capacity`);
+  }
+}
+
 export interface Table<V> {
   get(key: string): Promise<V | undefined>;
   /** Resolves once later reads will see the value. The disk store has it on disk within a second. */

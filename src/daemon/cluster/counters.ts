@@ -3,7 +3,9 @@ import type { Counters } from '../../base/store/counters.js';
 import { type Link, PREFIX } from './link.js';
 
 const TAKE = `
-if tonumber(redis.call('GET', KEYS[1]) or '0') >= tonumber(ARGV[1]) then return 0 end
+local count = redis.call('GET', KEYS[1])
+if not count and ARGV[3] == 'false' then return -1 end
+if tonumber(count or '0') >= tonumber(ARGV[1]) then return 0 end
 redis.call('INCR', KEYS[1])
 if redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
 return 1`;
@@ -13,10 +15,12 @@ const keyOf = (key: string): string => `${PREFIX}:rate:${key}`;
 
 export function sharedCounters(link: Link, own: Counters): Counters {
   return {
-    take: (key, limit, window) =>
+    take: (key, limit, window, mayOpen = true) =>
       link.up
-        ? link.send('EVAL', TAKE, '1', keyOf(key), `${limit}`, `${window}`).then((taken) => taken === 1)
-        : own.take(key, limit, window),
+        ? link
+            .send('EVAL', TAKE, '1', keyOf(key), `${limit}`, `${window}`, `${mayOpen}`)
+            .then((taken) => (taken === -1 ? undefined : taken === 1))
+        : own.take(key, limit, window, mayOpen),
     giveBack(key) {
       if (!link.up) return own.giveBack(key);
       // If this is lost, the sender has one fewer until the window ends.

@@ -4,9 +4,10 @@
  * the two are one host, but a forward-confirmed name that they share does.
  */
 import type { Config } from '../../config/schema.js';
-import { ExpiringMap } from '../../base/expiring-map.js';
 import type { Family } from '../../base/net/address.js';
+import { FairMap } from '../../base/store/fair-map.js';
 import { hashedKey } from '../../base/store/store.js';
+import { GreylistRecords } from './greylist-table.js';
 import type { Services } from './services.js';
 import type { SessionView } from './stage.js';
 import type { Peer } from '../types.js';
@@ -27,21 +28,26 @@ function keyOf(name: string, family: Family): string {
   return hashedKey(`host ${family} ${name}`);
 }
 
-export function watchDualStack({ mx, gate }: Config, { store, clock }: Services): DualStackHosts {
-  const names = store.table<number>('greylist');
-  const written = new ExpiringMap<true>(clock, MAX_RECENT);
+export function watchDualStack({ mx, gate, store_capacity }: Config, services: Services): DualStackHosts {
+  const names = new GreylistRecords(
+    services,
+    'dual-stack',
+    store_capacity,
+    gate.rescue_until + REWRITE_AFTER,
+  );
+  const written = new FairMap<true>(services.clock, MAX_RECENT);
   const dualStack = new Set(mx[0]?.addresses.map(({ family }) => family)).size > 1;
   return {
     note({ peer: { client, name }, verdict: { reason } }) {
       if (!dualStack || (reason !== 'fallback' && reason !== 'known')) return;
       if (!client || !name || written.get(client.text)) return;
-      written.set(client.text, true, REWRITE_AFTER);
+      written.set(client, client.text, true, REWRITE_AFTER);
       // The store reports its own faults, and without this record the other address is only greylisted.
-      names.set(keyOf(name, client.family), 0, gate.rescue_until + REWRITE_AFTER).catch(() => {});
+      names.add(client, keyOf(name, client.family), 0).catch(() => {});
     },
     async passed({ client, name }) {
       if (!dualStack || !name) return false;
-      return (await names.get(keyOf(name, client?.family === 4 ? 6 : 4))) !== undefined;
+      return (await names.table.get(keyOf(name, client?.family === 4 ? 6 : 4))) !== undefined;
     },
   };
 }

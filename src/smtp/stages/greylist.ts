@@ -8,6 +8,7 @@ import { senderKey } from './sender-key.js';
 import type { Services, WatchingStage } from './services.js';
 import type { Check, Finding, SessionView } from './stage.js';
 import { watchDualStack } from './dual-stack.js';
+import { GreylistRecords } from './greylist-table.js';
 import { covers } from './scope.js';
 import type { Verdict } from '../../base/verdict.js';
 
@@ -33,23 +34,33 @@ export function greylistCovers({ verdicts }: Config['greylist'], verdict: Verdic
 }
 
 export function greylistStage(config: Config, services: Services): WatchingStage {
-  const { store, clock, savedSenders } = services;
+  const { clock, savedSenders } = services;
   const dualStack = watchDualStack(config, services);
   const settings = config.greylist;
   const delay = settings.delay ?? config.gate.rescue_after;
-  const triplets = store.table<number>('greylist');
+  const triplets = new GreylistRecords(
+    services,
+    'triplet',
+    config.store_capacity,
+    delay + settings.retry_window,
+  );
+  const passed = new GreylistRecords(services, 'passed', config.store_capacity, settings.remember);
 
   async function hold(client: Address, key: string): Promise<Finding | undefined> {
-    const [first, now] = [await triplets.get(key), clock.now()];
-    if (first === undefined) await triplets.set(key, now, delay + settings.retry_window);
+    const [{ first, coarse }, now] = [await triplets.sight(client, key), clock.now()];
     const waited = now - (first ?? now);
     // A first sight in the future means that the clock was set back. That is not the sender's doing.
     if (waited > -delay && waited < delay) {
       const text = `Greylisted; try again in ${Math.ceil((delay - waited) / 1000)} s`;
-      return { kind: 'objection', reason: first === undefined ? 'new' : 'early-retry', text };
+      const detail = coarse && `${coarse} has no more room in the greylist, and waits as one`;
+      return { kind: 'objection', reason: first === undefined ? 'new' : 'early-retry', text, detail };
     }
+    // That its network has waited does not show that this client retries.
+    if (coarse) return undefined;
     savedSenders.makeKnown(client);
-    await triplets.set(key, PASSED, settings.remember);
+    if (first === PASSED) await passed.table.set(key, PASSED, settings.remember);
+    // Past its share, the triplet stays free only for the rest of the retry window.
+    else await passed.add(client, key, PASSED);
     return undefined;
   }
 

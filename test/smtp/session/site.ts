@@ -16,6 +16,7 @@ function memoryStore(clock) {
   const entries = new Map();
   const store = {
     broken: false,
+    entries,
     table: (name) => ({
       async get(key) {
         if (store.broken) throw new Error('no disk');

@@ -1,6 +1,7 @@
 import type { Config } from '../../../config/schema.js';
 import { delimiterOf } from '../delimiter.js';
 import type { StagePlan } from '../services.js';
+import { counterShares } from './counter-shares.js';
 import { cutOffs } from './cut-off.js';
 import { limitsStages } from './limits.js';
 import { rateStage } from './rate.js';
@@ -11,7 +12,9 @@ export { countersFor, type NamedCounter } from './keys.js';
 export function planThrottling(config: Config): StagePlan {
   const { limits, rate, gate } = config;
   return (services) => [
-    ...(limits ? limitsStages(limits, cutOffs(services, gate.rescue_after)) : []),
-    ...rate.map((rule) => rateStage(rule, services.counters, delimiterOf(config))),
+    ...(limits ? limitsStages(limits, cutOffs(services, gate.rescue_after, config.store_capacity)) : []),
+    ...rate.map((rule) =>
+      rateStage(rule, services.counters, counterShares(services, rate), delimiterOf(config)),
+    ),
   ];
 }

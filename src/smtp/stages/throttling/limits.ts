@@ -4,7 +4,7 @@
  */
 import { parseMailbox } from '../../../base/net/mailbox.js';
 import { andThen } from '../guard.js';
-import type { Check, Message, Objection, SessionView, Stage } from '../stage.js';
+import type { Check, Objection, SessionView, Stage } from '../stage.js';
 import type { CutOffs } from './cut-off.js';
 import type { Limits } from '../../../config/sections/throttling.js';
 
@@ -31,9 +31,9 @@ export function limitsStages(limits: Limits, cutOffs: CutOffs): Stage[] {
   const sessions = new WeakMap<SessionView, Domains>();
 
   /** RFC 5321 4.5.3.1.10: on 452 a client sends the message to the accepted recipients, and to the rest later. */
-  function tooMany(message: Message, reason: string, text: string): Check {
+  function tooMany(session: SessionView, reason: string, text: string): Check {
     const objection: Objection = { kind: 'objection', reason, text, status: '5.3', deferCode: 452 };
-    return andThen(cutOffs.isStuck(message), (stuck) => (stuck ? WAIVED : objection));
+    return andThen(cutOffs.isStuck(session), (stuck) => (stuck ? WAIVED : objection));
   }
 
   function admitDomain(session: SessionView, recipient: string): boolean {
@@ -60,9 +60,9 @@ export function limitsStages(limits: Limits, cutOffs: CutOffs): Stage[] {
         return { kind: 'objection', reason: 'too-many-messages', text, status: '7.0', deferCode: 421 };
       }
       if (message.recipients.length >= maxRecipients)
-        return tooMany(message, 'too-many-recipients', `Too many recipients; the limit is ${maxRecipients}`);
+        return tooMany(session, 'too-many-recipients', `Too many recipients; the limit is ${maxRecipients}`);
       if (maxDomains < Infinity && !admitDomain(session, recipient))
-        return tooMany(message, 'too-many-domains', `Too many recipient domains; the limit is ${maxDomains}`);
+        return tooMany(session, 'too-many-domains', `Too many recipient domains; the limit is ${maxDomains}`);
       return undefined;
     },
     withdraw(session) {

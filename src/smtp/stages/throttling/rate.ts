@@ -1,13 +1,18 @@
 /** One `[[rate]]` rule. It is synchronous whenever the counters are. */
 import { messageOf } from '../../../base/errors.js';
-import type { Counters } from '../../../base/store/counters.js';
-import type { Check, Finding, Message, Stage } from '../stage.js';
+import type { Address } from '../../../base/net/address.js';
+import type { Counters, Taken } from '../../../base/store/counters.js';
+import { andThen } from '../guard.js';
+import type { Check, Eventually, Finding, Message, Objection, Stage } from '../stage.js';
+import type { CounterShares } from './counter-shares.js';
 import { counterKey, SUBJECT_OF } from './keys.js';
 import type { RateRule } from '../../../config/sections/throttling.js';
 
 /** One call to `take`. Its answer may come after the deadline, and so after a withdrawal. */
 interface Claim {
-  readonly key: string;
+  key: string;
+  /** The key is that of a counter which several subjects have in common. */
+  common?: boolean;
   state: 'asked' | 'taken' | 'withdrawn';
 }
 
@@ -22,7 +27,12 @@ function fault(error: unknown): Finding {
   return { kind: 'fault', of: 'store', error: messageOf(error) };
 }
 
-export function rateStage(rule: RateRule, counters: Counters, delimiter: string): Stage {
+export function rateStage(
+  rule: RateRule,
+  counters: Counters,
+  shares: CounterShares,
+  delimiter: string,
+): Stage {
   const subjectOf = SUBJECT_OF[rule.by];
   const text = `Too many ${rule.count} for this ${rule.by.replace('_', ' ')}; try again later`;
   const reason = `${rule.by.replace('_', '-')}-rate`;
@@ -31,15 +41,30 @@ export function rateStage(rule: RateRule, counters: Counters, delimiter: string)
   function settle(claim: Claim, subject: string, taken: boolean): Finding | undefined {
     if (taken && claim.state === 'withdrawn') counters.giveBack(claim.key);
     else claim.state = taken ? 'taken' : 'withdrawn';
-    return taken ? undefined : { kind: 'objection', reason, text, detail: `${rule.name} ${subject}` };
+    if (taken) return undefined;
+    const objection: Objection = { kind: 'objection', reason, text, detail: `${rule.name} ${subject}` };
+    // Others' mail may have used up a common counter.
+    return claim.common
+      ? { ...objection, detail: `${objection.detail}, on a common counter`, uncertain: true }
+      : objection;
   }
 
-  function take(claim: Claim, subject: string): Check {
+  function count(claim: Claim, client: Address | undefined): Eventually<Taken> {
+    const { limit, per } = rule;
+    // Only the site can make more logins.
+    if (!client || rule.by === 'login') return counters.take(claim.key, limit, per);
+    return andThen(counters.take(claim.key, limit, per, false), (taken) => {
+      if (taken !== undefined) return taken;
+      const common = shares.commonKey(rule, client, claim.key);
+      if (common) [claim.key, claim.common] = [common, true];
+      return counters.take(claim.key, limit, per);
+    });
+  }
+
+  function take(claim: Claim, subject: string, client: Address | undefined): Check {
     try {
-      const taken = counters.take(claim.key, rule.limit, rule.per);
-      return typeof taken === 'boolean'
-        ? settle(claim, subject, taken)
-        : taken.then((answer) => settle(claim, subject, answer), fault);
+      const found = andThen(count(claim, client), (taken) => settle(claim, subject, taken === true));
+      return found instanceof Promise ? found.catch(fault) : found;
     } catch (error) {
       return fault(error);
     }
@@ -59,7 +84,7 @@ export function rateStage(rule: RateRule, counters: Counters, delimiter: string)
       if (earlier && earlier.state !== 'withdrawn') return undefined;
       tally.latest = { key: counterKey(rule, subject), state: 'asked' };
       if (rule.count === 'messages') (tally.counted ??= new Map<string, Claim>()).set(subject, tally.latest);
-      return take(tally.latest, subject);
+      return take(tally.latest, subject, session.peer.client);
     },
     withdraw({ message }) {
       const claim = tallies.get(message)?.latest;

@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
+import { shareOf } from '../../../../src/base/net/shares.js';
+import { COUNTERS } from '../../../../src/base/store/counters.js';
 import { countersFor } from '../../../../src/smtp/stages/throttling/index.js';
 import { HOUR, SEED, testConfig } from '../../../fixtures.js';
-import { passingSite, users } from './sender.js';
+import { codes, passingSite, users } from './sender.js';
 
 const rule = (by, changes = {}) => ({ by, limit: 1, per: '1h', ...changes });
 const siteWith = (...rate) => passingSite({ rate });
@@ -105,6 +107,23 @@ describe('[[rate]]', () => {
       assert.equal(await mail({ to: users(2) }), '250 250');
     }
     assert.equal(log.lines.filter((line) => line.includes('the store failed')).length, 2);
+  });
+
+  it('gives a network that invents senders only its share of the counters, and still limits it', async () => {
+    const { open, mail, counters, clock } = await siteWith(rule('sender', { action: 'reject' }));
+    const share = shareOf('network', COUNTERS);
+    const session = open({ from: '2001:db8:1::1' });
+    const replies = [];
+    for (let n = 0; n < 4 * share; n++) replies.push(await codes(session, users(1), `a@s${n}.test`));
+    assert.deepEqual([...new Set(replies.slice(0, share))], ['250']);
+    assert.deepEqual([...new Set(replies.slice(share))].sort(), ['250', '450']);
+    assert.ok(counters.counts.size() <= 2 * share);
+    for (const from of ['198.51.100.7', '2001:db8:1:1::1']) {
+      const other = { from, sender: `a${from.length}@sender.test` };
+      assert.deepEqual([await mail(other), await mail(other)], ['250', '550']);
+    }
+    clock.pass(HOUR);
+    assert.equal(await codes(session, users(1), `a@s${replies.indexOf('450')}.test`), '250');
   });
 
   it('keeps a key when rules are reordered or a limit changes', () => {

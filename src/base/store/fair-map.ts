@@ -1,0 +1,69 @@
+/**
+ * A bounded cache that never refuses a write, with `capacity` entries for each address family. A network may
+ * use room that is free. Once there is none, each network and site keeps only its newest share, so a flood
+ * pushes out its own entries. If that is not enough, the family's oldest go.
+ */
+import type { Clock } from '../clock.js';
+import { type Address, type Family, networkOf } from '../net/address.js';
+import { shareOf } from '../net/shares.js';
+import { ownerOf } from './room.js';
+
+/** Making room walks the whole table, so it frees enough for many writes. */
+const KEPT = 7 / 8;
+
+interface Slot<V> {
+  readonly value: V;
+  readonly until: number;
+  readonly client: string;
+  readonly network: string;
+  /** IPv6 only. */
+  readonly site: string | undefined;
+}
+
+export class FairMap<V> {
+  /** In the order of their last writes. */
+  private readonly slots: Record<Family, Map<string, Slot<V>>> = { 4: new Map(), 6: new Map() };
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly capacity: number,
+  ) {}
+
+  get(key: string): V | undefined {
+    const slot = this.slots[4].get(key) ?? this.slots[6].get(key);
+    return slot && slot.until > this.clock.elapsed() ? slot.value : undefined;
+  }
+
+  set(client: Address, key: string, value: V, lifetime: number): void {
+    const slots = this.slots[client.family];
+    const earlier = slots.get(key);
+    const { network, site } =
+      earlier?.client === client.text
+        ? earlier
+        : { network: networkOf(client).text, site: client.family === 6 ? ownerOf(client) : undefined };
+    this.delete(key);
+    if (slots.size >= this.capacity) this.makeRoom(slots);
+    slots.set(key, { value, until: this.clock.elapsed() + lifetime, client: client.text, network, site });
+  }
+
+  delete(key: string): void {
+    this.slots[4].delete(key);
+    this.slots[6].delete(key);
+  }
+
+  private makeRoom(slots: Map<string, Slot<V>>): void {
+    const now = this.clock.elapsed();
+    const [ofNetwork, ofSite] = [shareOf('network', this.capacity), shareOf('site', this.capacity)];
+    const counts = new Map<string, number>();
+    const fits = (holder: string, share: number): boolean => {
+      const count = (counts.get(holder) ?? 0) + 1;
+      counts.set(holder, count);
+      return count <= share;
+    };
+    let left = Math.floor(this.capacity * KEPT);
+    for (const [key, { until, network, site }] of [...slots].reverse()) {
+      if (left > 0 && until > now && fits(network, ofNetwork) && (!site || fits(site, ofSite))) left--;
+      else slots.delete(key);
+    }
+  }
+}
