@@ -6,6 +6,7 @@ import {
   DNSSEC_OK,
   FLAG,
   HEADER_BYTES,
+  lowerCase,
   MAX_LABEL_BYTES,
   MAX_NAME_BYTES,
   QUESTION_TAIL_BYTES,
@@ -92,6 +93,25 @@ export function skipName(message: Buffer, offset: number): number {
     if (label > MAX_LABEL_BYTES) return Infinity;
     offset += label + 1;
   }
+}
+
+/** Reads a name that may be compressed. Each pointer must lead further back, so none can loop. */
+export function readName(message: Buffer, offset: number): Name | undefined {
+  let name = '';
+  for (let limit = offset; name.length < MAX_NAME_BYTES;) {
+    const label = message[offset];
+    if (label === undefined) return undefined;
+    if (label === 0) return lowerCase(`${name}\0`);
+    if (label <= MAX_LABEL_BYTES) {
+      name += message.toString('latin1', offset, (offset += label + 1));
+      continue;
+    }
+    if (label < 0xc0 || offset + 2 > message.length) return undefined;
+    offset = message.readUInt16BE(offset) & 0x3fff;
+    if (offset >= limit) return undefined;
+    limit = offset;
+  }
+  return undefined;
 }
 
 export function skipQuestions(message: Buffer, count: number): number {

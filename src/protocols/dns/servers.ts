@@ -1,15 +1,12 @@
-/**
- * Puts a question to the resolvers in their order, until one answers it. Node makes c-ares take REFUSED,
- * SERVFAIL and NOTIMP as final, so each resolver gets a channel of its own and the order is kept here.
- */
-import { Resolver as Channel } from 'node:dns/promises';
-import { formatHostPort, type HostPort } from '../../base/net/host-port.js';
+/** Puts a question to the resolvers in their order, until one answers it. */
+import type { HostPort } from '../../base/net/host-port.js';
+import type { Question } from './answer.js';
+import { Channel, CLOSED, TIMED_OUT } from './channel.js';
 import type { Lookup } from './lookup.js';
+import { systemServers } from './system-servers.js';
 
-/** For each resolver. A query that we gave up on still counts, until c-ares lets go of it too. */
+/** For each resolver. A query that another has answered still counts, until it ends too. */
 export const MAX_IN_FLIGHT = 512;
-export const TIMED_OUT = 'timed out';
-export const CLOSED = 'the resolver is closed';
 /** Short enough that the next resolver can answer within a stage's deadline. */
 const MAX_HEAD_START = 1000;
 
@@ -19,9 +16,6 @@ export interface ResolverOptions {
   /** For one lookup, retries included, in milliseconds. */
   readonly timeout: number;
 }
-
-/** Never rejects. */
-export type Question = (channel: Channel) => Promise<Lookup>;
 
 interface Server {
   readonly channel: Channel;
@@ -33,21 +27,6 @@ interface Server {
   probing: boolean;
 }
 
-function openChannels({ servers, timeout }: ResolverOptions): Channel[] {
-  // A third of the time for the first try leaves room for a lost packet.
-  const open = (): Channel => new Channel({ timeout: Math.ceil(timeout / 3), tries: 3 });
-  const system = open();
-  const addresses = servers?.map(formatHostPort) ?? system.getServers();
-  if (!servers && addresses.length <= 1) return [system];
-  return addresses.map((address) => {
-    // Node hides the interface of a link-local resolver, so only the system's own channel can reach it.
-    if (!servers && /^\[?fe80:/i.test(address)) return system;
-    const channel = open();
-    channel.setServers([address]);
-    return channel;
-  });
-}
-
 export class Servers {
   private readonly servers: readonly Server[];
   private readonly timeout: number;
@@ -56,7 +35,10 @@ export class Servers {
 
   constructor(options: ResolverOptions) {
     const fresh = { inFlight: 0, responses: 0, silent: false, probing: false };
-    this.servers = openChannels(options).map((channel) => ({ channel, ...fresh }));
+    this.servers = (options.servers ?? systemServers()).map((address) => ({
+      channel: new Channel(address, options.timeout),
+      ...fresh,
+    }));
     this.timeout = options.timeout;
     this.headStart = Math.min(MAX_HEAD_START, this.timeout / (this.servers.length + 1));
   }
@@ -115,7 +97,7 @@ export class Servers {
     if (this.closed) return { kind: 'failed', cause: CLOSED };
     if (server.inFlight >= MAX_IN_FLIGHT) return { kind: 'failed', cause: 'too many lookups at once' };
     server.inFlight++;
-    const result = await question(server.channel);
+    const result = await server.channel.ask(question);
     server.inFlight--;
     if (result.kind !== 'failed' || result.cause !== TIMED_OUT) {
       server.responses++;

@@ -1,16 +1,6 @@
 /** The TSIG record on the wire (RFC 8945 4.2). Reading takes untrusted bytes, and never throws. */
-import {
-  CLASS,
-  HEADER_BYTES,
-  lowerCase,
-  MAX_LABEL_BYTES,
-  MAX_NAME_BYTES,
-  RECORD_FIXED_BYTES,
-  TYPE,
-  words,
-  type Name,
-} from './protocol.js';
-import { skipName, skipQuestions } from './query.js';
+import { CLASS, HEADER_BYTES, RECORD_FIXED_BYTES, TYPE, words, type Name } from './protocol.js';
+import { readName, skipName, skipQuestions } from './query.js';
 
 export interface TsigRecord {
   readonly keyName: Name;
@@ -95,23 +85,4 @@ function readRecord(message: Buffer, start: number, fixed: number): TsigRecord |
     error: message.readUInt16BE(tail + 2),
     other: message.subarray(other),
   };
-}
-
-/** Some servers compress the key's name. Each pointer must lead further back, so none can loop. */
-function readName(message: Buffer, offset: number): Name | undefined {
-  let name = '';
-  for (let limit = offset; name.length < MAX_NAME_BYTES;) {
-    const label = message[offset];
-    if (label === undefined) return undefined;
-    if (label === 0) return lowerCase(`${name}\0`);
-    if (label <= MAX_LABEL_BYTES) {
-      name += message.toString('latin1', offset, (offset += label + 1));
-      continue;
-    }
-    if (label < 0xc0 || offset + 2 > message.length) return undefined;
-    offset = message.readUInt16BE(offset) & 0x3fff;
-    if (offset >= limit) return undefined;
-    limit = offset;
-  }
-  return undefined;
 }

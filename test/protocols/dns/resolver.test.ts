@@ -51,7 +51,7 @@ describe('resolver', () => {
       TXT: 'v=spf1 -all',
       PTR: 'host.test',
     }))
-      assert.deepEqual(await resolver.lookup('a.test.', type), { kind: 'found', records: [record] });
+      assert.deepEqual(await resolver.lookup('a.test.', type), { kind: 'found', records: [record], ttl: 0 });
   });
 
   it('tells no data, no such name and failure apart', async () => {
@@ -66,7 +66,7 @@ describe('resolver', () => {
 
   it('does not ask about a name that cannot exist', async () => {
     open();
-    for (const name of ['', 'a..test', 'a.test\0.b', 'a\\.test', `${'a'.repeat(64)}.test`])
+    for (const name of ['', 'a..test', `${'a.'.repeat(125)}test`, `${'a'.repeat(64)}.test`])
       assert.deepEqual(await resolver.lookup(name, 'A'), { kind: 'no-name' });
     assert.deepEqual(asked, []);
   });
