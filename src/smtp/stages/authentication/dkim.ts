@@ -21,13 +21,35 @@ export interface DkimOutcome {
 
 const untried = (reason: string): DkimOutcome => ({ result: 'policy', reason, untried: true });
 
+/**
+ * Which rule of RFC 6376 a signature or its key breaks. mailauth's strict mode is not used, because it also
+ * refuses the form that came before the RFC, with no `v=` and with `q=dns`. Its lenient mode lists the breaches.
+ */
+function breachOf({
+  status: { warnings = [] },
+  algo = '',
+  publicKey,
+  modulusLength,
+  selector,
+}: DKIMResult): string | undefined {
+  const excused = warnings.includes('missing-v') ? ['missing-v', 'query-method'] : [];
+  // The grammar has no underscore in a selector, but DNS does, and honest mail must not fail DMARC for one.
+  if (String(selector).includes('_')) excused.push('tag-syntax');
+  // These two it does not list. Only an RSA key has a modulus.
+  if (publicKey && /^rsa-/i.test(algo) !== (modulusLength !== undefined)) return 'key-type';
+  if (!/^\w+-\w+$/.test(algo)) return 'tag-syntax';
+  return warnings.find((warning) => warning !== 'rsa-sha1' && !excused.includes(warning));
+}
+
 function outcomeOf(found: DKIMResult): DkimOutcome {
   const { status, signingDomain = '', selector, signature } = found;
-  // RFC 8601 2.7.1 makes this `fail`. mailauth says so only in a strict mode that refuses sloppy signers too.
+  const breach = breachOf(found);
+  // RFC 8601 2.7.1 makes this `fail`, which mailauth says only in its strict mode.
   const altered = found.bodyHash !== undefined && found.bodyHash !== found.bodyHashExpecting;
+  const remark = status.comment ?? (status.underSized ? 'part of the body is not signed' : undefined);
   return {
-    result: altered ? 'fail' : status.result,
-    reason: status.comment ?? (status.underSized ? 'part of the body is not signed' : undefined),
+    result: breach ? 'neutral' : altered ? 'fail' : status.result,
+    reason: breach ? `breaks RFC 6376: ${breach}` : remark,
     domain: parseName(signingDomain),
     selector: selector?.toString(),
     signature: signature?.toString(),

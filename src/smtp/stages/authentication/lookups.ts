@@ -43,7 +43,8 @@ export class Lookups {
       new Promise<Lookup>((resolve) => {
         if (this.ended) return resolve(OUT_OF_TIME);
         this.waiting.push(resolve);
-        void this.resolver.lookup(name.toLowerCase(), type).then(resolve);
+        // A backslash that a macro took from the sender is a character, and no escape.
+        void this.resolver.lookup(name.toLowerCase().replaceAll('\\', '\\092'), type).then(resolve);
       });
     this.answers.set(key, answer);
     return answer;

@@ -46,7 +46,7 @@ export async function checkSpf(
   if (!peer.client || !who.domain) return { ...who, result: 'none' };
   const sender = `${message.sender.slice(0, message.sender.lastIndexOf('@') + 1) || '@'}${who.domain}`;
   const resultFor = async ({ text: ip }: Address, resolve: Resolve): Promise<string> =>
-    (await library.spf({ sender, ip, helo, mta: host, resolver: resolve })).status.result;
+    (await library.spf({ sender, ip, helo, mta: host, resolver: resolve, strict: true })).status.result;
 
   const lookups = new Lookups(resolver);
   const result = await lookups.within(TIME_LIMIT, resultFor(peer.client, lookups.resolve));

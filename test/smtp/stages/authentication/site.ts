@@ -16,9 +16,9 @@ export const BODY = 'Hello.\r\n';
 const sha256 = (text) => createHash('sha256').update(text).digest();
 
 /** A simple/simple signature over one From line and BODY. Its key is at s._domainkey.DOMAIN. */
-export function signature(domain, from, body = BODY) {
+export function signature(domain, from, body = BODY, edit = (field) => field) {
   const bh = sha256(body).toString('base64');
-  const field = `DKIM-Signature: v=1; a=ed25519-sha256; d=${domain}; s=s; h=from; bh=${bh}; b=`;
+  const field = edit(`DKIM-Signature: v=1; a=ed25519-sha256; d=${domain}; s=s; h=from; bh=${bh}; b=`);
   return field + sign(null, sha256(`${from}\r\n${field}`), privateKey).toString('base64');
 }
 

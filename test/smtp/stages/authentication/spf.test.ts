@@ -18,6 +18,30 @@ async function retry(record, [first, second] = [CLIENT, ELSEWHERE]) {
 }
 
 describe('SPF', () => {
+  it('keeps to the letter of RFC 7208', async () => {
+    const covers = `ip4:${CLIENT}`;
+    for (const [record, expected] of [
+      // The whole record is checked first (4.6), so an error after the match counts.
+      [`v=spf1 ${covers} ip4:192.0.2.1/33`, 'permerror'],
+      [`v=spf1 ${covers} a:nodot`, 'permerror'],
+      [`v=spf1 ${covers} exp=a.test exp=b.test`, 'permerror'],
+      [`v=spf1 ${covers} exp=%{r}.test`, 'permerror'],
+      [`v=spf1 ${covers} mo!d=x`, 'permerror'],
+      [` v=spf1 ${covers}`, 'none'],
+      [`v=spf1 a:six.test a:six.test a:six.test ${covers}`, 'permerror'],
+      [`v=spf1 a:six.test a:six.test ${covers}`, 'pass'],
+      ['v=spf1 exists:%{l}.sender.test -all', 'pass'],
+    ]) {
+      const { offer } = await authSite({
+        'sender.test': txt(record),
+        'six.test': { AAAA: ['2001:db8::1'] },
+        'a+b.sender.test': { A: ['127.0.0.2'] },
+      });
+      const { header } = await offer([], { sender: 'a+b@sender.test' });
+      assert.equal(/spf=(\w+)/.exec(header)[1], expected, record);
+    }
+  });
+
   it('lets a greylisted envelope come back from any network that the record covers', async () => {
     assert.equal(await retry(`ip4:${CLIENT} ip4:203.0.0.0/8 -all`), 'neutral; reason=retry');
     assert.equal(await retry(`ip4:${CLIENT} -all`), 'RCPT 450');
