@@ -46,6 +46,10 @@ describeLab('sender authentication', (lab) => {
         opendkim.record,
         'sender.test. TXT "v=spf1 -all"',
         '_dmarc.sender.test. TXT "v=DMARC1; p=reject"',
+        '_dmarc.bounces.test. TXT "v=DMARC1; p=reject"',
+        'macro.test. A 198.51.100.254',
+        'macro.test. TXT "v=spf1 exists:%{l}._spf.macro.test -all"',
+        'a+b._spf.macro.test. A 127.0.0.2',
         'bounces.test. A 198.51.100.254',
         `bounces.test. TXT "v=spf1 ip4:${CLIENT} -all"`,
       ],
@@ -76,9 +80,9 @@ describeLab('sender authentication', (lab) => {
   });
 
   /** Returns the reply to the final dot. */
-  async function send(site, text, user = 'a') {
+  async function send(site, text, user = 'a', sender = 'x@bounces.test') {
     const smtp = await client.connect({ to: site.mx[1].addresses[0], timeoutMs: 20_000 });
-    const envelope = ['MAIL FROM:<x@bounces.test> BODY=8BITMIME', `RCPT TO:<${user}@${site.domain}>`];
+    const envelope = [`MAIL FROM:<${sender}> BODY=8BITMIME`, `RCPT TO:<${user}@${site.domain}>`];
     for (const line of ['EHLO out.sender.test', ...envelope, 'DATA']) {
       const reply = await smtp.command(line);
       assert.ok(reply.code === 250 || reply.code === 354, reply.text);
@@ -89,8 +93,8 @@ describeLab('sender authentication', (lab) => {
     return reply;
   }
 
-  async function results(site, id, text) {
-    assert.equal((await send(site, text)).code, 250);
+  async function results(site, id, text, sender = undefined) {
+    assert.equal((await send(site, text, 'a', sender)).code, 250);
     const [delivered] = await site.mta.mailbox.waitFor(id);
     return delivered.headers('Authentication-Results').map((value) => value.replace(/\s+/g, ' '));
   }
@@ -126,6 +130,30 @@ describeLab('sender authentication', (lab) => {
         );
       });
     }
+
+    it(`reads From by the grammar, through ${name}`, async () => {
+      for (const [from, expected] of [
+        ['((x) <b@bounces.test>) a@sender.test', /dmarc=fail header.from=sender.test policy.dmarc=reject/],
+        ['a@sender .test', /dmarc=fail header.from=sender.test policy.dmarc=reject/],
+        ['Kim(one \\) two) <kim@bounces.test(at home)>', /dmarc=pass header.from=bounces.test/],
+      ]) {
+        const { id, text } = message();
+        assert.match(
+          (await results(sites[name], id, text.replace(/^From:.*/, `From: ${from}`)))[0],
+          expected,
+        );
+      }
+    });
+
+    it(`looks up the name that an SPF macro makes of a local part, through ${name}`, async () => {
+      for (const [sender, expected] of [
+        ['a+b@macro.test', /spf=pass/],
+        ['a+c@macro.test', /spf=fail/],
+      ]) {
+        const { id, text } = message();
+        assert.match((await results(sites[name], id, text, sender))[0], expected);
+      }
+    });
 
     it(`removes results forged under our name, and keeps others', through ${name}`, async () => {
       const site = sites[name];

@@ -1,10 +1,9 @@
 /** DMARC (RFC 9989). mailauth walks the tree and aligns; this adds what it leaves to its caller. */
 import { parseName } from '../../../base/net/name.js';
+import type { Authors } from './authors.js';
 import type { Library } from './library.js';
 import type { Resolve } from './lookups.js';
 
-/** Each costs a tree walk. */
-const MAX_AUTHOR_DOMAINS = 4;
 const POLICIES = ['reject', 'quarantine', 'none'] as const;
 
 export interface DmarcOutcome {
@@ -13,6 +12,10 @@ export interface DmarcOutcome {
   readonly domain?: string;
   /** After `sp`, `np` and `t` have been applied. */
   readonly policy?: (typeof POLICIES)[number];
+  /** With `permerror`: only a display name kept the message from passing. */
+  readonly sloppy?: boolean;
+  /** With `permerror`: a limit of ours may have kept a domain's policy from being read. */
+  readonly incomplete?: boolean;
 }
 
 export interface Identifier {
@@ -21,8 +24,7 @@ export interface Identifier {
 }
 
 export interface Evidence {
-  /** A header section with the From fields. */
-  readonly authors: Buffer;
+  readonly authors: Authors;
   readonly spf: Identifier;
   readonly dkim: readonly Identifier[];
 }
@@ -59,23 +61,18 @@ export async function checkDmarc(
   resolver: Resolve,
   evidence: Evidence,
 ): Promise<DmarcOutcome> {
-  const { headerFrom, fromFields } = await library.dkimVerify(evidence.authors, { resolver });
-  // Told that there are two fields, mailauth lists the domains and looks nothing up.
-  const { authorDomains = [] } = await library.evaluateDmarc({ headerFrom, fromFields: 2, resolver });
-  const domains = authorDomains.flatMap((domain) => parseName(domain) ?? []);
+  const { domains, doubt: reason, sloppy, incomplete } = evidence.authors;
   const outcomes = await Promise.all(
-    domains.slice(0, MAX_AUTHOR_DOMAINS).map((domain) => checkDomain(library, resolver, evidence, domain)),
+    domains.map((domain) => checkDomain(library, resolver, evidence, domain)),
   );
   const [first] = outcomes;
-  if (!first) return { result: 'permerror', reason: 'no author domain' };
-  const clear = authorDomains.length === 1 && headerFrom.every((address) => /@[^@]/.test(address));
-  if (fromFields === 1 && clear) return first;
+  if (first && !reason) return first;
 
   // A reader may be shown any of the authors. So none can pass, and a second one must not hide a failure.
-  const reason = fromFields > 1 ? 'several From fields' : 'several author domains';
   for (const policy of ['reject', 'quarantine']) {
     const failure = outcomes.find((outcome) => outcome.result === 'fail' && outcome.policy === policy);
     if (failure) return { ...failure, reason };
   }
-  return { result: 'permerror', reason };
+  if (sloppy && first && first.result !== 'pass') return first;
+  return { result: 'permerror', reason, sloppy, incomplete };
 }

@@ -8,6 +8,8 @@ import type { SpfOutcome } from './spf.js';
 
 type Key = Extract<keyof Settings, `${'spf' | 'dkim' | 'dmarc'}_${string}`>;
 
+const SEVEREST_FIRST = ['reject', 'defer', 'tag'] as const;
+
 function objection(settings: Settings, key: Key, status: string, text: string): Objection {
   return { kind: 'objection', reason: key.replace('_', '-'), action: settings[key], status, text };
 }
@@ -56,8 +58,14 @@ function dmarcFinding(settings: Settings, dmarc: DmarcOutcome): Objection | unde
       return { ...objection(settings, key, '7.1', `The message fails DMARC for ${domain}`), detail: domain };
     }
     case 'permerror': {
+      if (dmarc.sloppy) return undefined;
       const text = 'DMARC needs one From header with one domain';
-      return { ...objection(settings, 'dmarc_permerror', '7.1', text), detail: reason };
+      const finding = { ...objection(settings, 'dmarc_permerror', '7.1', text), detail: reason };
+      if (!dmarc.incomplete) return finding;
+      // A domain that we did not get to may have any policy. That is a reason to defer, but not to reject.
+      const actions = [finding.action, settings.dmarc_reject, settings.dmarc_quarantine];
+      const action = SEVEREST_FIRST.find((severe) => actions.includes(severe)) ?? finding.action;
+      return action === finding.action ? finding : { ...finding, action, uncertain: true };
     }
     case 'temperror':
       return temperror(settings, 'DMARC', '7.1');

@@ -2,6 +2,7 @@
 import { guarded } from '../guard.js';
 import type { Services } from '../services.js';
 import type { ContentReader, Eventually, Finding, Message, SessionView, Stage } from '../stage.js';
+import { FromFields } from './authors.js';
 import { DkimRun } from './dkim.js';
 import { checkDmarc } from './dmarc.js';
 import { contentFindings, spfFinding } from './findings.js';
@@ -52,6 +53,7 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
 
   function content(session: SessionView): ContentReader {
     const header = new HeaderBlock();
+    const from = new FromFields();
     let run: DkimRun | undefined;
     const verifying = (): DkimRun => (run ??= new DkimRun(library, resolver, header.signed(), clock.now()));
 
@@ -63,14 +65,17 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
       return {
         spf,
         dkim,
-        dmarc: await checkDmarc(library, resolve, { authors: header.authors(), spf, dkim }),
+        dmarc: await checkDmarc(library, resolve, { authors: from.authors(), spf, dkim }),
       };
     }
 
     // No RCPT has started it if every recipient is exempt.
     startSpf(session);
     return {
-      header: (field) => header.add(field),
+      header(field) {
+        header.add(field);
+        from.add(field);
+      },
       body: (chunk) => verifying().body(chunk),
       abort: () => run?.abort(),
       async end(editor) {
