@@ -13,6 +13,9 @@ import { writeStateFile } from '../base/state-file.js';
 const MAX_OVERRIDES = 5000;
 /** A withdrawn override is remembered this long, so that a node that was away does not bring it back. */
 const KEEP_WITHDRAWN = 35 * 86_400_000;
+const SHORTEST_PREFIX = 8;
+/** No node's clock is further ahead of ours. */
+const MAX_AHEAD = 86_400_000;
 
 export const overrideSchema = z.object({
   block: z.string().refine((text) => parseCidr(text) !== undefined),
@@ -22,6 +25,20 @@ export const overrideSchema = z.object({
 export type Override = z.infer<typeof overrideSchema>;
 
 const stored = z.object({ format: z.literal(1), orders: z.array(overrideSchema).max(MAX_OVERRIDES) });
+
+/** In the form by which `forget` finds it. */
+function canonical(override: Override): Override {
+  return { ...override, block: formatCidr(parseCidr(override.block)!) };
+}
+
+function isTooWide({ block, side }: Override): boolean {
+  return side !== 'none' && parseCidr(block)!.prefix < SHORTEST_PREFIX;
+}
+
+/** Those of another node's overrides that a command could have given. */
+export function credible(heard: readonly Override[], now: number): Override[] {
+  return heard.filter((override) => !isTooWide(override) && override.at <= now + MAX_AHEAD).map(canonical);
+}
 
 /** Written whole, or not at all. Others may read it, because root's `open` may be its writer. */
 function keep(stateDir: string, name: string, content: object): void {
@@ -47,12 +64,18 @@ export class Overrides {
   constructor(
     private readonly stateDir: string,
     log: Log,
+    now: number = Date.now(),
   ) {
     const file = join(stateDir, 'overrides.json');
     if (!existsSync(file)) return;
     try {
-      for (const override of stored.parse(JSON.parse(readText(file))).orders)
-        this.byBlock.set(override.block, override);
+      for (const override of stored.parse(JSON.parse(readText(file))).orders.map(canonical)) {
+        const { block, side, at } = override;
+        // No command could outdate one from the far future, so it counts as the oldest.
+        this.byBlock.set(block, { block, side, at: at > now + MAX_AHEAD ? 0 : at });
+        if (isTooWide(override))
+          log.warn('a block listed by command is wider than /8, and is ignored; forget it', { block, side });
+      }
     } catch (error) {
       log.error('the addresses allowed and denied by command cannot be read; set aside', {
         file,
@@ -66,8 +89,9 @@ export class Overrides {
     }
   }
 
+  /** Without any that is too wide, which is held only until it is forgotten. */
   all(): Override[] {
-    return [...this.byBlock.values()];
+    return [...this.byBlock.values()].filter((override) => !isTooWide(override));
   }
 
   get(block: string): Override | undefined {
@@ -89,7 +113,7 @@ export class Overrides {
     );
     if (news.length === 0) return false;
     const next = new Map(
-      [...this.all(), ...news].flatMap((override) =>
+      [...this.byBlock.values(), ...news].flatMap((override) =>
         expired(override) ? [] : [[override.block, override] as const],
       ),
     );
@@ -108,7 +132,7 @@ export function readBlock(text: string): string {
   const cidr = parseCidr(text);
   if (!cidr)
     throw new ConfigError(`${JSON.stringify(text)} is not an address or a CIDR. Write it like 192.0.2.0/24.`);
-  if (cidr.prefix < 8)
+  if (cidr.prefix < SHORTEST_PREFIX)
     throw new ConfigError(`${text} is wider than /8. Check the prefix, or use a list file.`);
   return formatCidr(cidr);
 }

@@ -2,14 +2,21 @@
 import type { Counters } from '../../base/store/counters.js';
 import { type Link, PREFIX } from './link.js';
 
-const TAKE = `
-local count = redis.call('GET', KEYS[1])
-if not count and ARGV[3] == 'false' then return -1 end
-if tonumber(count or '0') >= tonumber(ARGV[1]) then return 0 end
-redis.call('INCR', KEYS[1])
-if redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
-return 1`;
-const GIVE_BACK = `if tonumber(redis.call('GET', KEYS[1]) or '0') > 0 then redis.call('DECR', KEYS[1]) end`;
+/** What is not a count is deleted. MGET, unlike GET, takes a key of another type for absent. */
+const COUNT = `
+local held = redis.call('MGET', KEYS[1])[1]
+local count = held and #held < 16 and held:match('^[1-9]%d*$') and tonumber(held) or 0
+if count == 0 and held ~= '0' then redis.call('DEL', KEYS[1]) end`;
+/** No count outlasts a window, whoever wrote it. */
+const TAKE = `${COUNT}
+if count == 0 and held ~= '0' and ARGV[3] == 'false' then return -1 end
+local room = count < tonumber(ARGV[1])
+if room then redis.call('INCR', KEYS[1]) end
+local left = redis.call('PTTL', KEYS[1])
+if left < 0 or left > tonumber(ARGV[2]) then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+return room and 1 or 0`;
+const GIVE_BACK = `${COUNT}
+if count > 0 then redis.call('DECR', KEYS[1]) end`;
 
 const keyOf = (key: string): string => `${PREFIX}:rate:${key}`;
 

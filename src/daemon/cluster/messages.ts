@@ -1,16 +1,23 @@
 /** What nodes tell each other. A kind or a member that a release does not know is ignored. */
 import { z } from 'zod';
+import { parseAddress } from '../../base/net/address.js';
 import { overrideSchema } from '../overrides.js';
 
 const MAX_BYTES = 1_000_000;
+/** The last moment that a Date can hold. */
+const END_OF_TIME = 8.64e15;
 const short = z.string().max(253);
 
 const beat = z.object({
   kind: z.literal('beat'),
-  host: short,
-  now: z.number(),
+  /** It is shown in `status`. */
+  host: short.transform((name) => name.replace(/[^\w.-]/g, '?')),
+  now: z.number().min(0).max(END_OF_TIME),
   /** The pool's addresses that it guards, and whether it can report every visit to them. */
-  addresses: z.array(short).max(96),
+  addresses: z
+    .array(short)
+    .max(96)
+    .transform((all) => all.flatMap((text) => parseAddress(text)?.text ?? [])),
   reporting: z.boolean(),
   /** A digest of the secret and the schedule. */
   schedule: short,

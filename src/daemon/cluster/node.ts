@@ -7,7 +7,7 @@ import { randomUUID } from 'node:crypto';
 import { hostname, networkInterfaces } from 'node:os';
 import type { Clock } from '../../base/clock.js';
 import type { Config } from '../../config/schema.js';
-import type { Override, Overrides } from '../overrides.js';
+import { credible, type Override, type Overrides } from '../overrides.js';
 import { messageOf } from '../../base/errors.js';
 import type { GateSwitch } from '../../gate/switch.js';
 import type { Gate, GateEvent } from '../../gate/gate.js';
@@ -27,6 +27,8 @@ import type { SharedStore } from './shared.js';
 const CHECK_SECRET_EVERY = 5000;
 /** After the kernel has left a refusal unreported, the others are told not to rely on us for this long. */
 const UNRELIABLE_FOR = 5000;
+const INCREDIBLE =
+  'ignored an allow or deny from Redis that is wider than /8 or dated over a day ahead; check the clocks, and who can write to Redis';
 
 export interface NodeOptions {
   readonly config: () => Config;
@@ -207,7 +209,9 @@ export class ClusterNode {
         });
       case 'orders':
         return this.attempt("cannot keep another node's allow or deny", () => {
-          if (this.options.overrides.merge(body.orders, clock.now())) this.inTurn(this.options.relist);
+          const orders = credible(body.orders, clock.now());
+          if (orders.length < body.orders.length) this.options.faults.warn(INCREDIBLE);
+          if (this.options.overrides.merge(orders, clock.now())) this.inTurn(this.options.relist);
         });
       case 'beat':
         this.peers.hear(from, body, clock.now());

@@ -86,11 +86,13 @@ export class SharedSenders {
     const removed: [SetSpec, Address][] = [];
     let failure: Error | undefined;
     for (const [name, text, remaining] of changes) {
-      const [set, key] = [byName.get(name), parseAddress(text)];
-      if (!set || !key || !canHold(set, key) || set.key === 'family') continue;
+      const [set, address] = [byName.get(name), parseAddress(text)];
+      if (!set || !address || !canHold(set, address) || set.key === 'family') continue;
+      // Under any other key, `forget` would not find it.
+      const key = keyFor(set, address);
       try {
         if (remaining <= 0) {
-          this.told.delete(`${name} ${text}`);
+          this.told.delete(`${name} ${key.text}`);
           sets.remove(set, key);
           removed.push([set, key]);
           continue;
@@ -98,7 +100,7 @@ export class SharedSenders {
         // A sender whose ticket is ripe here must not be made to wait again.
         const issued = tickets.find(({ waiting }) => waiting === set)?.issued;
         if (issued && sets.remaining(issued, key) > 0) continue;
-        const [wanted, held] = [Math.min(remaining, set.lifetime), sets.remaining(set, key)];
+        const [wanted, held] = [Math.min(Math.ceil(remaining), set.lifetime), sets.remaining(set, key)];
         this.isNews(set, key, wanted);
         if (held === 0) sets.add(set, [[key, wanted]]);
         else if (wanted > held + slack(set)) sets.renew(set, [key, wanted]);

@@ -7,12 +7,20 @@ import { expiryOf, type TableAdapter, type TableName } from '../../base/store/st
 import { type Link, PREFIX } from './link.js';
 
 const BATCH = 1000;
-/** Each key has two arguments: its record and its milliseconds left. Returns how many were news. */
+/** A little over the longest that anything is kept: the thesis preset's ten years. */
+const LONGEST_LIFE = 3660 * 86_400_000;
+/** The expiry, and a value, which in every table is a number. MERGE has the same test. */
+const RECORD = /^(?=.{1,55}$)\d+ -?\d+(?:\.\d+)?$/;
+/**
+ * Each key has two arguments: its record and its milliseconds left. The last is the latest credible expiry.
+ * Returns how many were news. MGET, unlike GET, takes a key of another type for absent.
+ */
 const MERGE = `
-local news = 0
+local news, latest = 0, tonumber(ARGV[#ARGV])
 for index, key in ipairs(KEYS) do
-  local record, old = ARGV[index * 2 - 1], redis.call('GET', key)
-  if not old or (tonumber(old:match('^%d+')) or 0) < tonumber(record:match('^%d+')) then
+  local record, old = ARGV[index * 2 - 1], redis.call('MGET', key)[1] or ''
+  local expiry = #old < 56 and tonumber(old:match('^(%d+) %-?%d+$') or old:match('^(%d+) %-?%d+%.%d+$') or 0) or 0
+  if expiry > latest or expiry < tonumber(record:match('^%d+')) then
     redis.call('SET', key, record, 'PX', ARGV[index * 2])
     news = news + 1
   end
@@ -20,6 +28,11 @@ end
 return news`;
 
 type Records = readonly (readonly [key: string, record: string])[];
+
+/** What no node would have written counts as absent, and the next write replaces it. */
+function credible(record: string | null | undefined): string {
+  return record && RECORD.test(record) && expiryOf(record) <= Date.now() + LONGEST_LIFE ? record : '';
+}
 
 export class SharedTable extends EventEmitter implements TableAdapter {
   readonly opts = {};
@@ -38,7 +51,7 @@ export class SharedTable extends EventEmitter implements TableAdapter {
   /** With Redis away, another node may have what our own copy lacks. So "absent" is then a rejection. */
   async get<Value>(key: string): Promise<Value | undefined> {
     const [shared, own] = await Promise.allSettled([
-      this.link.send<string | null>('GET', this.prefix + key),
+      this.link.send<(string | null)[]>('MGET', this.prefix + key).then(([record]) => credible(record)),
       this.local.get<string>(key) as Promise<string | undefined>,
     ]);
     const records = [shared, own].flatMap((each) =>
@@ -93,7 +106,7 @@ export class SharedTable extends EventEmitter implements TableAdapter {
       cursor = next;
       if (keys.length === 0) continue;
       const records = await this.link.send<(string | null)[]>('MGET', ...keys);
-      yield keys.map((key, index) => [key.slice(this.prefix.length), records[index] ?? ''] as const);
+      yield keys.map((key, index) => [key.slice(this.prefix.length), credible(records[index])] as const);
     } while (cursor !== '0');
   }
 
@@ -102,6 +115,6 @@ export class SharedTable extends EventEmitter implements TableAdapter {
     const live = records.filter(([, record]) => expiryOf(record) > now);
     const keys = live.map(([key]) => this.prefix + key);
     const values = live.flatMap(([, record]) => [record, `${expiryOf(record) - now}`]);
-    return this.link.send('EVAL', MERGE, `${keys.length}`, ...keys, ...values);
+    return this.link.send('EVAL', MERGE, `${keys.length}`, ...keys, ...values, `${now + LONGEST_LIFE}`);
   }
 }

@@ -10,7 +10,7 @@ import { allSets } from '../../gate/sets.js';
 import { holds } from '../../gate/lists/blocks.js';
 import type { Side } from '../../gate/lists/entry.js';
 import { type Address, parseAddress } from '../../base/net/address.js';
-import { parseCidr } from '../../base/net/ranges.js';
+import { formatCidr, parseCidr } from '../../base/net/ranges.js';
 import { countersFor } from '../../smtp/stages/throttling/index.js';
 import { forecastOf } from './forecast.js';
 import { keepOpen, OPENED, type Override, readBlock, readClient, switchPath } from '../overrides.js';
@@ -117,7 +117,8 @@ async function forget(
   }
   const cidr = parseCidr(target);
   if (cidr && rule === undefined) {
-    const [block, client] = [readBlock(target), parseAddress(readBlock(target))];
+    const block = overrides.get(formatCidr(cidr))?.block ?? readBlock(target);
+    const client = parseAddress(block);
     const side = overrides.get(block)?.side ?? 'none';
     if (side !== 'none') {
       await override(parts, block, 'none');
