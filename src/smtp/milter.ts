@@ -1,6 +1,7 @@
 /** Translates the milter's callbacks to and from sessions. */
 import { parseAddress } from '../base/net/address.js';
 import type { MilterConnections } from './session/milter-connections.js';
+import { readRecipient, readSender } from './session/envelope.js';
 import { HEADER_NAME } from './session/header.js';
 import { readPeer } from './session/peer.js';
 import { type Answer, Session } from './session/session.js';
@@ -96,12 +97,12 @@ function callbacks(
     mail(sender) {
       forgetMessage();
       session().login = context.macro('auth_authen') ?? '';
-      session().mail(sender);
+      session().mail(readSender(sender, context.macro('mail_addr')));
     },
     // The gate's refusal waits until here: before, a login is unknown and the reply's text is lost.
     rcpt(recipient) {
       session().queueId = context.macro('i') ?? '';
-      return translate(session().recipient(recipient));
+      return translate(session().recipient(readRecipient(recipient, context.macro('rcpt_addr'))));
     },
     data() {
       sawData = true;
@@ -134,8 +135,8 @@ export function milterOptions(
     actions: ['addHeaders', 'changeHeaders'],
     macros: {
       connect: ['j', '{daemon_addr}', '{daemon_port}', '{if_addr}', '{client_ptr}', '{client_resolve}'],
-      mail: ['i', '{auth_authen}'],
-      rcpt: ['i'],
+      mail: ['i', '{auth_authen}', '{mail_addr}'],
+      rcpt: ['i', '{rcpt_addr}'],
       data: ['i'],
     },
     // Postfix holds back what needs no reply until RCPT. CONNECT must reach us at once: the sender is judged

@@ -1,6 +1,6 @@
 /** To whom a stage applies. */
 import type { Verdict } from '../../base/verdict.js';
-import { formatMailbox, parseMailbox, selfAndParents } from '../../base/net/mailbox.js';
+import { formatMailbox, mayMeanAnother, parseMailbox, selfAndParents } from '../../base/net/mailbox.js';
 import { DEFAULT_DELIMITER, type DelimitedStage, withoutExtension } from './delimiter.js';
 import type { StageRules } from './stage.js';
 
@@ -23,7 +23,7 @@ export class Scope {
   }
 
   exempts(recipient: string): boolean {
-    if (this.exempt.size === 0) return false;
+    if (this.exempt.size === 0 || mayMeanAnother(recipient)) return false;
     const { local, domain } = parseMailbox(recipient);
     const user = withoutExtension(local, this.stage.delimiter ?? DEFAULT_DELIMITER);
     if (this.names(local, domain) || (user !== local && this.names(user, domain))) return true;

@@ -2,7 +2,7 @@
  * Some senders put a tag in the envelope address that changes from one try to the next. This removes
  * such tags and no more, because every address that it makes equal is a retry that a bot need not make.
  */
-import { parseMailbox } from '../../base/net/mailbox.js';
+import { parseMailbox, splitDoubt } from '../../base/net/mailbox.js';
 
 /** `prvs=TAG=user`, `btv1==TAG==user`, and the older `prvs=user=TAG`. */
 const BATV = /^(?:(?:ms)?prvs1?|btv1)=+([^=]+)=+(.+)$/;
@@ -19,7 +19,7 @@ function untagged(local: string): string {
 }
 
 export function senderKey(sender: string): string {
-  const { local, domain } = parseMailbox(sender.slice(-320));
+  const { local, domain } = parseMailbox(splitDoubt(sender)[0].slice(-320));
   // Every tag has a digit, a plus or an equals sign.
   if (!/[\d+=]/.test(local)) return `${local}@${domain}`;
   const base = untagged(local).replace(/(?<=.)\+.*/s, '');

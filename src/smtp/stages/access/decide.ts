@@ -1,5 +1,5 @@
 /** Finds the rule that decides on one recipient (RFC 2505, 2.5 to 2.7 and 3.2). */
-import { formatMailbox, selfAndParents } from '../../../base/net/mailbox.js';
+import { formatMailbox, mayMeanAnother, selfAndParents } from '../../../base/net/mailbox.js';
 import { DEFAULT_DELIMITER } from '../delimiter.js';
 import { type EnvelopeAddress, readAddress, withBase } from './envelope-address.js';
 import type { AccessRules } from './load.js';
@@ -48,18 +48,20 @@ export function decider(
   const own = new Set(domains);
 
   /** RFC 2505, 2.6: bounces, and our own users' mail that a list or a forwarder brings back. */
-  function isSpared({ written: { local, domain } }: EnvelopeAddress): boolean {
+  function isSpared({ written: { local, domain }, doubtful }: EnvelopeAddress): boolean {
+    if (doubtful) return false;
     return domain === '' ? local === '' : [...selfAndParents(domain)].some((name) => own.has(name));
   }
 
   /** Both MTAs deliver a recipient that has no domain. */
   function readRecipient(recipient: string): EnvelopeAddress {
-    const { written, routed } = readAddress(recipient);
-    return { written: { ...written, domain: written.domain || (domains[0] ?? '') }, routed };
+    const address = readAddress(recipient);
+    const { local, domain } = address.written;
+    return { ...address, written: { local, domain: domain || (domains[0] ?? '') } };
   }
 
-  function personalSet({ written, routed }: EnvelopeAddress): RuleSet | undefined {
-    return [...routed, written]
+  function personalSet({ written, others, doubtful }: EnvelopeAddress): RuleSet | undefined {
+    return (doubtful ? [written, ...others] : [...others, written])
       .flatMap((mailbox) => withBase(mailbox, delimiter))
       .map((mailbox) => personal.get(formatMailbox(mailbox)))
       .find(Boolean);
@@ -77,14 +79,20 @@ export function decider(
           return (helo ??= heloQuery(question.helo));
         case 'sender':
           from ??= readAddress(question.sender);
-          return verb === 'refuse' && isSpared(from) ? undefined : mailboxQuery(from, verb, delimiter);
+          if (verb === 'refuse' ? isSpared(from) : from.doubtful) return undefined;
+          return mailboxQuery(from, verb, delimiter);
         case 'recipient':
+          if (verb === 'accept' && mayMeanAnother(question.recipient)) return undefined;
           return mailboxQuery(recipient(), verb, delimiter);
       }
     };
     const sets = [personal.size > 0 ? personalSet(recipient()) : undefined, site].filter((set) => !!set);
     for (const [place, set] of sets.entries()) {
-      const rule = set.first(ask);
+      // One user's `accept` must not let in what may be another's mail.
+      const onlyRefuses = set !== site && recipient().doubtful;
+      const rule = set.first((subject, verb) =>
+        onlyRefuses && verb === 'accept' ? undefined : ask(subject, verb),
+      );
       if (!rule) continue;
       const uncertain = rule.verb === 'refuse' && inDoubt(question, sets.slice(0, place), { set, rule });
       if (uncertain) onDoubt?.();

@@ -31,8 +31,8 @@ export function heloQuery(helo: string): Query {
 }
 
 /** A route counts against an address, never for it: `friend%good.test@evil.test` is not the friend. */
-export function mailboxQuery({ written, routed }: EnvelopeAddress, verb: Verb, delimiter: string): Query {
-  const meant: Mailbox[] = verb === 'refuse' ? [written, ...routed] : [written];
+export function mailboxQuery({ written, others }: EnvelopeAddress, verb: Verb, delimiter: string): Query {
+  const meant: Mailbox[] = verb === 'refuse' ? [written, ...others] : [written];
   const [keys, texts] = [[ANYTHING], [] as string[]];
   for (const mailbox of meant) {
     const { domain } = mailbox;

@@ -1,7 +1,7 @@
 /** RFC 2505 2.9: a bounce must have somewhere to go. */
+import { parseMailbox } from '../../../base/net/mailbox.js';
 import { parseName } from '../../../base/net/name.js';
 import type { Lookup, Resolver } from '../../../protocols/dns/resolver.js';
-import { readAddress } from '../access/envelope-address.js';
 import type { Findings, Objection, Stage } from '../stage.js';
 import { isAddressLiteral } from './helo.js';
 import { type Ask, dnsFault, lookupStage } from './lookups.js';
@@ -42,7 +42,7 @@ export function senderDomainStage(
     rules: settings,
     oncePer: 'message',
     examine({ message: { sender } }, ask) {
-      const { domain } = readAddress(sender).written;
+      const { domain } = parseMailbox(sender);
       // RFC 2505 2.6: neither bounces nor our own users' forwarded mail may be refused by sender.
       if (sender === '' || ownDomains.includes(domain) || isAddressLiteral(domain)) return undefined;
       const name = parseName(domain);

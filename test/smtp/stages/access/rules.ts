@@ -1,6 +1,7 @@
 // A site with these access rules, and its answer to one recipient.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { readRecipient, readSender } from '../../../../src/smtp/session/envelope.js';
 import { scratch } from '../../../fixtures.js';
 import { testSite } from '../../session/site.js';
 
@@ -21,8 +22,8 @@ export async function siteWith(text, { files = {}, access = {}, changes = {}, st
     site.visit(client, 'primary');
     const session = site.connect(client, 'secondary', peer);
     session.helo = helo;
-    session.mail(from ?? 'a@sender.test');
-    return (await session.recipient(to ?? 'b@example.test'))?.code ?? 250;
+    session.mail(readSender(from ?? 'a@sender.test', undefined));
+    return (await session.recipient(readRecipient(to ?? 'b@example.test', undefined)))?.code ?? 250;
   }
   const codes = async (key, values) => {
     const found = {};
