@@ -114,7 +114,7 @@ describeLab('odd spellings of the envelope', (lab) => {
 
       it('refuses a sender that a semicolon follows', async () => {
         const { text } = await send('x@spam.test;', `u@${domain}`, 'semicolon');
-        assert.match(text, name === 'Postfix' ? /^550 .*Mail from this sender is refused/ : /^5/);
+        assert.match(text, /^550 .*Mail from this sender is refused/);
       });
 
       it('refuses a recipient however it is spelt, and whatever it is an alias of', async () => {
