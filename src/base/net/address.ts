@@ -20,7 +20,8 @@ export function parseAddress(input: string): Address | undefined {
     .replace(/^ipv6:/i, '')
     .replace(/%[\w.-]+$/, '');
   if (isIPv4(bare)) return { family: 4, text: bare };
-  if (!isIPv6(bare)) return undefined;
+  // Node allows zone ids that ipaddr.js throws on, and a second one would stay in the text.
+  if (!isIPv6(bare) || bare.includes('%')) return undefined;
   const parsed = ipaddr.IPv6.parse(bare);
   return parsed.isIPv4MappedAddress()
     ? { family: 4, text: parsed.toIPv4Address().toString() }

@@ -36,7 +36,7 @@ function holds(lines: readonly string[], capability: string, unset: boolean): bo
 
 export function parseUnit(text: string): Unit {
   const lines = text
-    .replace(/^\s*[#;].*$/gm, '')
+    .replace(/^[ \t]*[#;].*$/gm, '')
     .replaceAll('\\\n', ' ')
     .split('\n');
   const values = (key: string): string[] =>

@@ -10,16 +10,35 @@ export interface Selection {
   readonly client?: string;
 }
 
-function parse<S extends Series>(line: string): Entries[S] | undefined {
+const LAST_TIME = Date.UTC(10_000, 0);
+const TEXTS = 'event reason client mx result stage detail session name helo login from to queue_id'.split(
+  ' ',
+);
+const REQUIRED = { gate: ['event', 'reason', 'client', 'port'], smtp: ['event', 'reason', 'name', 'helo'] };
+
+/** A damaged line may still be JSON. Fields that a later release adds are let through. */
+function isWhole(entry: Record<string, unknown>, series: Series): boolean {
+  const { at, port = 0 } = entry;
+  return (
+    typeof at === 'number' &&
+    at >= 0 &&
+    at < LAST_TIME &&
+    typeof port === 'number' &&
+    REQUIRED[series].every((key) => entry[key] !== undefined) &&
+    TEXTS.every((key) => entry[key] === undefined || typeof entry[key] === 'string')
+  );
+}
+
+function parse<S extends Series>(line: string, series: S): Entries[S] | undefined {
   try {
-    const entry = JSON.parse(line) as Entries[S] | null;
-    return typeof entry?.at === 'number' && typeof entry.event === 'string' ? entry : undefined;
+    const entry = JSON.parse(line) as unknown;
+    return isWhole(entry as Record<string, unknown>, series) ? (entry as Entries[S]) : undefined;
   } catch {
     return undefined;
   }
 }
 
-/** In the order written. A line that a crash cut short is passed over. */
+/** In the order written. A line that is damaged or cut short is passed over. */
 export async function* readJournal<S extends Series>(
   stateDir: string,
   series: S,
@@ -39,7 +58,7 @@ export async function* readJournal<S extends Series>(
         rest = text.slice(end).slice(0, 100_000);
         if (!text.includes(needle)) continue;
         for (const line of text.slice(0, end).split('\n')) {
-          const entry = line.includes(needle) ? parse<S>(line) : undefined;
+          const entry = line.includes(needle) ? parse(line, series) : undefined;
           if (entry && entry.at >= since) yield entry;
         }
       }

@@ -1,6 +1,7 @@
 /** Asks the kernel's connection tracking about a connection that the MTA describes. */
 import { endianness } from 'node:os';
 import { addressFromBytes, type Family, writeAddress } from '../../base/net/address.js';
+import { BITS } from '../../base/net/ranges.js';
 import type { Attempt, Connection } from '../gate.js';
 import type { Admission } from '../program.js';
 import { ADMISSIONS, labelOf } from './labels.js';
@@ -47,11 +48,15 @@ function admissionIn(labels: Buffer | undefined): Admission | undefined {
   return ADMISSIONS.find((admission) => isSet(labelOf(admission)));
 }
 
+/** A value of another size counts as absent. */
+const ofSize = (size: number, value: Buffer | undefined): Buffer | undefined =>
+  value?.length === size ? value : undefined;
+
 function connectionIn(tuple: Buffer | undefined, family: Family): Connection | undefined {
   const [addresses, tcp] = [findAttribute(tuple, TUPLE.addresses), findAttribute(tuple, TUPLE.protocol)];
-  const client = findAttribute(addresses, ADDRESS[family].source);
-  const server = findAttribute(addresses, ADDRESS[family].destination);
-  const port = (type: number): number => findAttribute(tcp, type)?.readUInt16BE(0) ?? 0;
+  const client = ofSize(BITS[family] / 8, findAttribute(addresses, ADDRESS[family].source));
+  const server = ofSize(BITS[family] / 8, findAttribute(addresses, ADDRESS[family].destination));
+  const port = (type: number): number => ofSize(2, findAttribute(tcp, type))?.readUInt16BE(0) ?? 0;
   if (!client || !server) return undefined;
   return {
     client: addressFromBytes(client),
@@ -74,7 +79,8 @@ export function track(
   request.writeUInt16BE(clientPort, request.length - 4);
   const entry = socket.get(request);
   if (!entry) return undefined;
-  const translated = (findAttribute(entry, CTA.status, PREAMBLE)?.readUInt32BE(0) ?? 0) & IPS_NAT_MASK;
+  const translated =
+    (ofSize(4, findAttribute(entry, CTA.status, PREAMBLE))?.readUInt32BE(0) ?? 0) & IPS_NAT_MASK;
   return {
     admission: admissionIn(findAttribute(entry, CTA.labels, PREAMBLE)),
     original: translated

@@ -25,7 +25,7 @@ function tcpOffset(packet: Buffer, v4: boolean): number {
   return at;
 }
 
-function eventOf(report: Buffer): GateEvent | undefined {
+export function eventOf(report: Buffer): GateEvent | undefined {
   const packet = findAttribute(report, PACKET.payload, PREAMBLE);
   const prefix = findAttribute(report, PACKET.prefix, PREAMBLE)?.toString('latin1') ?? '';
   const [, kind, reason] = /^(drop|reset|connect) ([a-z-]+)\0$/.exec(prefix) ?? [];

@@ -9,6 +9,7 @@ import { parseUnit } from '../../../src/commands/doctor/unit.js';
 import { hooksOf, serversOn } from '../../../src/commands/doctor/mta/postfix.js';
 import { parseSendmail } from '../../../src/commands/doctor/mta/sendmail.js';
 import { ip, savedForms, SEED, testConfig } from '../../fixtures.js';
+import { routeOf } from '../../../src/commands/doctor/firewall/route.js';
 import { parsePolicy, permits } from '../../../src/commands/doctor/mta-sts-policy.js';
 
 const config = testConfig({ gate: { backend: 'nftables', mark_shift: 24 } });
@@ -43,6 +44,11 @@ describe('reading a firewall', () => {
       filter('ACCEPT', 'INPUT -m mark --mark 0x1 -j CONNMARK --set-xmark 0x1/0xffffffff'),
       'skipped',
     );
+  });
+
+  it('goes on past a translation to something that is no address', () => {
+    const rules = '*nat\n:PREROUTING ACCEPT\n-A PREROUTING -j DNAT --to-destination 172.17..0.2:25';
+    assert.equal(routeOf(parseIptables(rules, 'iptables', 4), address, 25).hook, 'forward');
   });
 
   it('objects to a mark only if its mask touches our bits', () => {
@@ -91,6 +97,10 @@ describe('reading a systemd unit', () => {
   const shipped = readFileSync('examples/mxfallback.service', 'utf8');
   const grants = (more) => parseUnit(`${shipped}\n${more}`).grants('CAP_NET_ADMIN');
 
+  it('gets past any number of empty lines', () => {
+    assert.equal(parseUnit(`${'\n'.repeat(300_000)}User=a\n  # User=b`).user, 'a');
+  });
+
   it('adds lines up, and starts again after an empty one', () => {
     const keeps = [
       '',
@@ -128,6 +138,12 @@ describe("reading an MTA's hooks", () => {
     const [hook, ...others] = hooksOf((key) => settings[key] ?? '');
     assert.ok(hook.reaches({ kind: 'unix', path: '/var/spool/postfix/mxfallback/milter.sock' }));
     assert.deepEqual([hook.mendToFailOpen, others], [undefined, []]);
+  });
+
+  it('reads a bounded number of daemons, and each filter once', () => {
+    const daemons = 'O DaemonPortOptions=Name=MTA\n'.repeat(500);
+    const services = parseSendmail(`O InputMailFilters=a,a\n${daemons}Xa, S=inet:1@localhost`, 25);
+    assert.deepEqual([services.length, services[0].hooks.length], [100, 1]);
   });
 
   it('counts only the filters that Sendmail is told to use, at their own port', () => {

@@ -45,6 +45,24 @@ describe('the journal', () => {
     assert.deepEqual(await read({ client: '198.51.100.8' }), []);
   });
 
+  it('passes over an entry that lacks a field, or has one of another type', async () => {
+    const { recorder, read, files } = journal();
+    recorder.session('verdict', ruled());
+    await recorder.flush();
+    const [whole] = await read();
+    const damage = [
+      { helo: ['h'] },
+      { client: true },
+      { stage: 1 },
+      { reason: undefined },
+      { port: {} },
+      { at: 2e16 },
+    ];
+    for (const changes of [...damage, { later: [] }])
+      appendFileSync(files()[0], `${JSON.stringify({ ...whole, ...changes })}\n`);
+    assert.deepEqual(await read(), [whole, { ...whole, later: [] }]);
+  });
+
   it('keeps the newest entries within its bound', async () => {
     const { recorder, clock, read, files } = journal({ journal: { megabytes: 1 } });
     for (let port = 0; port < 10_000; port++) {

@@ -71,7 +71,7 @@ export function anyOf(truths: readonly Truth[]): Truth {
 export function inNetwork(address: string | undefined, network: string, bits?: number): Truth {
   if (bits === 0) return true;
   if (address === undefined) return false;
-  if (!ipaddr.isValid(network) || Number.isNaN(bits)) return undefined;
+  if (!ipaddr.isValid(address) || !ipaddr.isValid(network) || Number.isNaN(bits)) return undefined;
   const [ours, theirs] = [ipaddr.parse(address), ipaddr.parse(network)];
   return ours.kind() === theirs.kind() && ours.match(theirs, bits ?? (ours.kind() === 'ipv4' ? 32 : 128));
 }

@@ -69,7 +69,7 @@ export function hooksOf(setting: Setting, who: Who = 'stranger', except?: string
   return [...miltersOf(setting), ...policies];
 }
 
-function parseSettings(output: string): Map<string, string> {
+export function parseSettings(output: string): Map<string, string> {
   return new Map(
     [...output.matchAll(/^(\S+) =(.*)$/gm)].map(([, name = '', value = '']) => [name, value.trim()]),
   );

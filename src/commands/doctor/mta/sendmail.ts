@@ -5,6 +5,8 @@ import type { Family } from '../../../base/net/address.js';
 import { type Hook, reachesTcp, type Service } from './hook.js';
 
 const FILES = ['/etc/mail/sendmail.cf', '/etc/sendmail.cf'];
+/** Sendmail itself is built for 10 (MAXDAEMONS). */
+const MAX_DAEMONS = 100;
 
 export interface Sendmail {
   readonly services: readonly Service[];
@@ -43,20 +45,22 @@ function hookOf(definition: string): Hook {
 }
 
 function daemonsOf(lines: readonly string[]): { port: string; filters: string[] }[] {
-  const daemons = option(lines, 'DaemonPortOptions');
+  const daemons = option(lines, 'DaemonPortOptions').slice(0, MAX_DAEMONS);
+  const usual = option(lines, 'InputMailFilters').at(-1) ?? '';
   return (daemons.length > 0 ? daemons : ['']).map((daemon) => ({
     port: (field(daemon, 'P') ?? 'smtp').replace(/^smtp$/, '25'),
-    filters: (field(daemon, 'I') ?? option(lines, 'InputMailFilters').at(-1) ?? '').split(/[\s,;]+/),
+    filters: (field(daemon, 'I') ?? usual).split(/[\s,;]+/),
   }));
 }
 
 export function parseSendmail(text: string, port: number): Service[] {
   const lines = linesOf(text);
+  const defined = new Map(lines.filter(nameOf).map((line) => [nameOf(line), line]));
   return daemonsOf(lines)
     .filter((daemon) => daemon.port === String(port))
     .map(({ filters }) => ({
       name: 'Sendmail',
-      hooks: filters.flatMap((name) => lines.filter((line) => nameOf(line) === name)).map(hookOf),
+      hooks: [...new Set(filters)].flatMap((name) => defined.get(name) ?? []).map(hookOf),
       mendToWire:
         'Paste sendmail/mxfallback.mc into sendmail.mc, with the address of [milter], rebuild sendmail.cf, and restart Sendmail.',
     }));
@@ -65,15 +69,18 @@ export function parseSendmail(text: string, port: number): Service[] {
 export function readSendmail(port: number): Sendmail {
   const file = FILES.find((each) => existsSync(each));
   if (!file) throw new Error('there is no sendmail.cf');
-  const text = readText(file);
+  return sendmailIn(readText(file), file, port);
+}
+
+export function sendmailIn(text: string, file: string, port: number): Sendmail {
   const services = parseSendmail(text, port);
   if (services.length === 0) throw new Error(`${file} has no daemon on port ${port}`);
   const lines = linesOf(text);
-  const used = daemonsOf(lines).flatMap(({ filters }) => filters);
+  const used = new Set(daemonsOf(lines).flatMap(({ filters }) => filters));
   const pause = /^Sgreet_pause\n(?:[^S\n].*\n|\n)*?R.*\t\$# *(\d+)/m.exec(text)?.[1];
   return {
     services,
-    unused: lines.filter((line) => nameOf(line) && !used.includes(nameOf(line)!)).map(hookOf),
+    unused: lines.filter((line) => nameOf(line) && !used.has(nameOf(line)!)).map(hookOf),
     greetPause: Number(pause ?? 0),
     pinned: option(lines, 'ClientPortOptions')
       .filter((each) => !['0.0.0.0', '::', undefined].includes(field(each, 'A')))
