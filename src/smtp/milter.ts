@@ -1,8 +1,9 @@
 /** Translates the milter's callbacks to and from sessions. */
 import { parseAddress } from '../base/net/address.js';
-import type { MilterConnections } from './session/milter-connections.js';
 import { readRecipient, readSender } from './session/envelope.js';
+import { type MilterConnections, SESSIONS_OF } from './session/milter-connections.js';
 import { HEADER_NAME } from './session/header.js';
+import { removalOfCopies } from './session/inbound-copies.js';
 import { readPeer } from './session/peer.js';
 import { type Answer, Session } from './session/session.js';
 import type { SessionContext } from './session/context.js';
@@ -16,9 +17,22 @@ import type {
   MilterServerOptions,
   MilterSession,
 } from '../protocols/milter/types.js';
+import { MAX_LIMIT } from '../protocols/socket/server.js';
 import type { Peer } from './types.js';
 
 const OUR_HEADER = HEADER_NAME.toLowerCase();
+const BUSY = {
+  kind: 'reply',
+  code: 421,
+  enhanced: '4.3.2',
+  text: 'Too many connections; try again later',
+} as const;
+
+/**
+ * When we hang up, the MTA accepts the mail without us. So how long a client may take is left to the MTA, and
+ * there is room beyond both families' sessions to tell further ones that we are busy.
+ */
+const LIMITS = { stallMs: MAX_LIMIT, idleMs: MAX_LIMIT, maxConnections: 3 * SESSIONS_OF.family };
 
 function peerOf(client: MilterClient, context: MilterContext): Peer {
   // Postfix has only {daemon_addr}. In Sendmail that may be a wildcard, and {if_addr} is the address reached.
@@ -76,20 +90,25 @@ function callbacks(
 
   function finish(editor: MilterEditor): Answer {
     return andThen(content()?.end() ?? [], (results) => {
-      const reply = session().conclude(results);
-      const ours: HeaderEdits = {
-        remove: Array.from({ length: inboundCopies }, (_, index) => [HEADER_NAME, index + 1]),
-        add: [[HEADER_NAME, session().header()]],
-      };
-      applyEdits(editor, [...results, ours]);
+      const all = [removalOfCopies(inboundCopies), ...results];
+      const reply = session().conclude(all);
+      if (!reply) applyEdits(editor, [...all, { remove: [], add: [[HEADER_NAME, session().header()]] }]);
       return reply;
     });
   }
 
   return {
     connect(client) {
-      opened = new Session(sessions, peerOf(client, context));
+      const peer = peerOf(client, context);
+      // Mail from a local program has no port, and nobody to try again.
+      if (peer.client && peer.clientPort !== 0 && !milterConnections.hasRoomFor(peer.client)) {
+        const outcome = sessions.enforces() ? 'deferred' : 'would defer';
+        sessions.faults.warn('too many milter sessions', { client: peer.client.text, outcome });
+        if (sessions.enforces()) return BUSY;
+      }
+      opened = new Session(sessions, peer);
       unclaim = milterConnections.claim(client.address, client.port);
+      return undefined;
     },
     helo(name) {
       session().helo = name;
@@ -132,6 +151,7 @@ export function milterOptions(
 ): MilterServerOptions {
   return {
     session: (context) => callbacks(sessions, milterConnections, context),
+    limits: LIMITS,
     actions: ['addHeaders', 'changeHeaders'],
     macros: {
       connect: ['j', '{daemon_addr}', '{daemon_port}', '{if_addr}', '{client_ptr}', '{client_resolve}'],

@@ -9,6 +9,7 @@ import { systemServers } from './system-servers.js';
 export const MAX_IN_FLIGHT = 512;
 /** Short enough that the next resolver can answer within a stage's deadline. */
 const MAX_HEAD_START = 1000;
+export const NO_ROOM = 'too many lookups at once';
 
 export interface ResolverOptions {
   /** Default: the system's. */
@@ -95,7 +96,7 @@ export class Servers {
 
   private async send(server: Server, question: Question): Promise<Lookup> {
     if (this.closed) return { kind: 'failed', cause: CLOSED };
-    if (server.inFlight >= MAX_IN_FLIGHT) return { kind: 'failed', cause: 'too many lookups at once' };
+    if (server.inFlight >= MAX_IN_FLIGHT) return { kind: 'failed', cause: NO_ROOM };
     server.inFlight++;
     const result = await server.channel.ask(question);
     server.inFlight--;

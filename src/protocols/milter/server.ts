@@ -9,7 +9,8 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
   // Body chunks stop at 64 KiB, but Postfix sends a header whole, up to its header_size_limit.
   maxRequestBytes: 1024 * 1024,
   maxConnections: 4096,
-  stallMs: 30_000,
+  // Postfix may send half a packet, and then nothing for as long as its client idles.
+  stallMs: 7_200_000,
   // The MTA is silent for as long as its client takes to upload a message.
   idleMs: 7_200_000,
   // Sendmail waits 10 s for a reply by default, and Postfix 30 s.

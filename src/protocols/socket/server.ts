@@ -14,11 +14,18 @@ export interface ServerOptions {
 
 /** How long close() waits for clients to read their last replies. */
 const CLOSE_GRACE_MS = 1000;
+/** After this silence TCP asks whether the client's machine is still there. */
+const KEEP_ALIVE_MS = 600_000;
 /** Node runs a longer timer at once. */
-const MAX_LIMIT = 2 ** 31 - 1 - CLOSE_GRACE_MS;
+export const MAX_LIMIT = 2 ** 31 - 1 - CLOSE_GRACE_MS;
 
 export class ProtocolServer {
-  readonly #server = net.createServer({ allowHalfOpen: true, noDelay: true });
+  readonly #server = net.createServer({
+    allowHalfOpen: true,
+    noDelay: true,
+    keepAlive: true,
+    keepAliveInitialDelay: KEEP_ALIVE_MS,
+  });
   readonly #connections = new Set<Connection>();
   readonly #limits: Limits;
   readonly #report: (error: ServerError) => void;

@@ -61,7 +61,8 @@ function onObjection(
   const uncertain = objection.uncertain ?? message.mayBeExempt;
   const action = wanted === 'reject' && uncertain ? 'defer' : wanted;
   const refuses = action === 'defer' || action === 'reject';
-  const acts = enforces() && (mayRefuse || !refuses);
+  const refusable = objection.despiteExemption ? session.refusable : mayRefuse;
+  const acts = enforces() && (refusable || !refuses);
   const { reason, detail } = objection;
   recorder.session(
     acts || action === 'log' ? DONE[action] : `would ${action}`,

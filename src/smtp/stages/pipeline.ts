@@ -8,8 +8,18 @@ import { Scope } from './scope.js';
 import type { Check, Eventually, Findings, SessionView, Stage } from './stage.js';
 import type { DelimitedStage } from './delimiter.js';
 
-/** A stage whose deadline an earlier one has used up still gets this long, enough to ask the store. */
+/** A stage whose deadline an earlier one has used up still gets this long. */
 const LEAST_TIME = 100;
+/** One that could not start ahead gets up to this, or a sender's slow DNS would leave a distant store no time. */
+const STORE_TIME = 1000;
+/** The milter gives up on us after 9 s. */
+const ALL_STAGES = 8500;
+
+function timeFor(stage: Stage, used: number): number {
+  const { deadline } = stage.rules;
+  const ofItsOwn = stage.prepare ? 0 : Math.min(deadline, STORE_TIME, ALL_STAGES - used);
+  return Math.max(LEAST_TIME, deadline - used, ofItsOwn);
+}
 
 interface Run extends Hearing {
   readonly scopes: readonly Scope[];
@@ -105,7 +115,7 @@ export class Pipeline {
     const scope = scopes[index];
     if (!scope) return void this.tellReached(run);
     const { stage } = scope;
-    const left = Math.max(LEAST_TIME, run.started + stage.rules.deadline - performance.now());
+    const left = timeFor(stage, performance.now() - run.started);
     const check = guarded(() => run.ask(stage), left, this.failed(stage, session));
     const waits = check instanceof Promise;
     if (waits && !prepared && recipient !== undefined) {

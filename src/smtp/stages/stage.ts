@@ -50,6 +50,8 @@ export interface Objection {
   readonly action?: Action;
   /** It rests on something that may have failed, so `reject` becomes `defer`. Default: `mayBeExempt`. */
   readonly uncertain?: boolean;
+  /** At the end of a message: an exempt recipient does not spare it, since any sender can add one. */
+  readonly despiteExemption?: boolean;
 }
 
 export type Finding =

@@ -11,6 +11,7 @@ import { RangeTable } from '../../../src/base/net/ranges.js';
 import { MemoryCounters } from '../../../src/base/store/counters.js';
 import { testLog } from '../../fixtures.js';
 import { modelConfig, modelGate } from '../../gate/model.js';
+import { fakeResolver } from '../../protocols/dns/fake.js';
 
 function memoryStore(clock) {
   const entries = new Map();
@@ -33,7 +34,7 @@ function memoryStore(clock) {
 
 export async function testSite(
   changes = {},
-  { byName = () => undefined, stages = [], resolver = undefined } = {},
+  { byName = () => undefined, stages = [], resolver = fakeResolver({}) } = {},
 ) {
   const model = await modelGate(changes);
   const { gate, clock, attempt } = model;

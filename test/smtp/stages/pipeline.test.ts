@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { setTimeout } from 'node:timers/promises';
 import { defineStage } from '../../../src/smtp/stages/define.js';
 import { testSite } from '../session/site.js';
 
@@ -92,6 +93,13 @@ describe('the stages', () => {
       assert.match(session.header(), /tags=odd$/);
     });
   }
+
+  it('leaves a stage time to ask a distant store, after an earlier one has used the deadline up', async () => {
+    const rules = { deadline: '600ms' };
+    const slow = defineStage({ name: 'slow', rules, recipient: () => new Promise(() => {}) });
+    const distant = defineStage({ name: 'distant', rules, recipient: () => setTimeout(200, objection()) });
+    assert.equal(await (await passing([slow, distant])).offer(), 'RCPT 450');
+  });
 
   it("keeps a stage's text and reason from breaking out of the reply or the header", async () => {
     const hostile = { text: 'a\r\n250 OK', reason: 'x\r\nBcc: y', status: '7.1\r\n', deferCode: 250 };

@@ -1,13 +1,27 @@
 /**
- * Removes inbound Authentication-Results headers that bear our name (RFC 8601 5). It is a stage of its own,
- * which never waits and covers every verdict, so that nothing which befalls verification lets one through.
+ * Removes inbound Authentication-Results headers that bear our name (RFC 8601 5), and the BIMI headers that
+ * only a receiver may write. It is a stage of its own, which never waits and covers every verdict, so that
+ * nothing which befalls verification lets one through.
  */
 import { parseName } from '../../../base/net/name.js';
-import type { Stage } from '../stage.js';
+import type { Objection, Stage } from '../stage.js';
 import { RESULTS_HEADER } from './results-header.js';
 import { INBOUND } from '../../../config/sections/stage.js';
 
+/** Postfix searches the header anew for each field that it deletes. */
 export const MAX_FORGED = 1000;
+
+const WATCHED = new Map(
+  [RESULTS_HEADER, 'BIMI-Location', 'BIMI-Indicator', 'BIMI-Logo-Preference'].map((name) => [
+    name.toLowerCase(),
+    name,
+  ]),
+);
+
+export function tooManyForged(name: string): Objection {
+  const text = `Too many ${name} headers`;
+  return { kind: 'objection', reason: 'too-many', text, action: 'defer', despiteExemption: true };
+}
 
 /** What stands before the first semicolon, with a space for each comment and without quoting. */
 function identifierText(value: string): string {
@@ -47,23 +61,25 @@ export function forgedResultsStage(deadline: number): Stage {
       exempt_recipients: [],
     },
     content({ host }) {
-      const forged: number[] = [];
-      let [seen, tooMany] = [0, false];
+      const forged: [name: string, occurrence: number][] = [];
+      const seen = new Map<string, number>();
+      let tooMany: string | undefined;
       return {
         header(field) {
-          if (field.name.trim().toLowerCase() !== RESULTS_HEADER.toLowerCase()) return;
-          seen++;
-          if (tooMany || !bearsName(field.value, host)) return;
-          if (forged.length < MAX_FORGED) forged.push(seen);
-          else tooMany = true;
+          const name = WATCHED.get(field.name.trim().toLowerCase());
+          if (!name || tooMany) return;
+          const occurrence = (seen.get(name) ?? 0) + 1;
+          seen.set(name, occurrence);
+          if (name === RESULTS_HEADER && !bearsName(field.value, host)) return;
+          if (forged.length < MAX_FORGED) forged.push([name, occurrence]);
+          else tooMany = name;
         },
         end(editor) {
-          for (const occurrence of forged) editor.remove(RESULTS_HEADER, occurrence);
+          for (const [name, occurrence] of forged) editor.remove(name, occurrence);
+          if (tooMany) return tooManyForged(tooMany);
           if (forged.length === 0) return undefined;
-          const text = `Too many ${RESULTS_HEADER} headers bear our name`;
-          return tooMany
-            ? { kind: 'objection', reason: 'too-many', text, action: 'defer' }
-            : { kind: 'objection', reason: 'removed', text: '', detail: `${forged.length} under our name` };
+          const names = [...new Set(forged.map(([name]) => name))].join(', ');
+          return { kind: 'objection', reason: 'removed', text: '', detail: `${forged.length} of ${names}` };
         },
       };
     },

@@ -1,5 +1,6 @@
 /** SPF at RCPT, and DKIM and DMARC at the end of the message, reported in one header. */
 import { guarded } from '../guard.js';
+import { resolverFor } from '../lookup-shares.js';
 import type { Services } from '../services.js';
 import type { ContentReader, Eventually, Finding, Message, SessionView, Stage } from '../stage.js';
 import { FromFields } from './authors.js';
@@ -31,7 +32,7 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
 
   function startSpf(session: SessionView): SpfCheck {
     const check = checks.get(session.message) ?? {
-      running: checkSpf(library, resolver, session).catch(() => unknownSpf(session)),
+      running: checkSpf(library, resolverFor(resolver, session), session).catch(() => unknownSpf(session)),
     };
     checks.set(session.message, check);
     return check;
@@ -55,7 +56,8 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
     const header = new HeaderBlock();
     const from = new FromFields();
     let run: DkimRun | undefined;
-    const verifying = (): DkimRun => (run ??= new DkimRun(library, resolver, header.signed(), clock.now()));
+    const verifying = (): DkimRun =>
+      (run ??= new DkimRun(library, resolverFor(resolver, session), header.signed(), clock.now()));
 
     async function conclude({ resolve }: Lookups): Promise<Outcomes> {
       const [spf, dkim] = await Promise.all([
@@ -79,7 +81,7 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
       body: (chunk) => verifying().body(chunk),
       abort: () => run?.abort(),
       async end(editor) {
-        const lookups = new Lookups(resolver);
+        const lookups = new Lookups(resolverFor(resolver, session));
         const outcomes = await lookups.within(settings.deadline * ALL_LOOKUPS, conclude(lookups));
         editor.add(RESULTS_HEADER, resultsValue(session.host, withoutOwnHelo(session, outcomes)));
         return contentFindings(settings, outcomes);
