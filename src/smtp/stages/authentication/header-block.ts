@@ -27,8 +27,6 @@ export interface Signed {
 
 export class HeaderBlock {
   private readonly fields: { name: string; raw: Buffer }[] = [];
-  /** Kept apart, so that padding the header does not get round DMARC. */
-  private readonly from: Buffer[] = [];
   private bytes = 0;
   private lines = 0;
   private fromBytes = 0;
@@ -37,15 +35,10 @@ export class HeaderBlock {
   add({ name: written, raw }: HeaderField): void {
     const name = written.trim().toLowerCase();
     this.hasSignature ||= name === 'dkim-signature';
-    if (name === 'from' && (this.fromBytes += raw.length) <= MAX_FROM_BYTES) this.from.push(raw);
+    if (name === 'from') this.fromBytes += raw.length;
     this.bytes += raw.length;
     this.lines += countLines(raw);
     if (!this.overflowed) this.fields.push({ name, raw });
-  }
-
-  /** A header section of the From fields alone. It has none if they are too large. */
-  authors(): Buffer {
-    return Buffer.concat([...(this.fromBytes > MAX_FROM_BYTES ? [] : this.from), CRLF]);
   }
 
   signed(): Signed {
