@@ -3,6 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { shareOf } from '../../../../src/base/net/shares.js';
 import { COUNTERS } from '../../../../src/base/store/counters.js';
+import { readRecipient, readSender } from '../../../../src/smtp/session/envelope.js';
 import { countersFor } from '../../../../src/smtp/stages/throttling/index.js';
 import { HOUR, SEED, testConfig } from '../../../fixtures.js';
 import { codes, passingSite, users } from './sender.js';
@@ -154,7 +155,8 @@ describe('[[rate]]', () => {
     for (const by of ['sender', 'sender_domain', 'recipient']) {
       const { mail } = await passingSite({ rate: [{ by, limit: 1, per: '1h' }] });
       assert.equal(await mail(), '250');
-      assert.equal(await mail({ sender: 'a@sender.test (1)', to: ['b(1)@example.test'] }), '450', by);
+      const [sender, to] = [readSender('a@sender.test (1)'), [readRecipient('b(1)@example.test')]];
+      assert.equal(await mail({ sender, to }), '450', by);
     }
   });
 });
