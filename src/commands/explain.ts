@@ -1,3 +1,4 @@
+import type { Standing } from '../smtp/stages/evidence/standing.js';
 import { formatDuration } from '../base/duration.js';
 import { loadPlaces } from '../config/load.js';
 import type { Forecast, ForecastOutcome } from '../daemon/control/forecast.js';
@@ -22,6 +23,8 @@ const WHY: Readonly<Record<string, string>> = {
   sibling: 'its network fell back from the primary',
   known: 'it has passed before',
   allowlist: 'it is on the allowlist',
+  listed: 'its name is on the allowlist, or it is on a DNS allow list',
+  named: 'it has a confirmed name, so it need not wait',
   retry: 'it was turned away and came back later',
   overflow: 'the gate had no room to judge it',
   'primary-overflow': 'the primary had no room to judge it',
@@ -53,15 +56,26 @@ function describe(entry: Happening, packets: boolean): string {
     const refused = packets ? `SYN ${entry.event === 'drop' ? 'dropped' : 'reset'}` : 'turned away';
     return `${entry.event === 'connect' ? 'connected' : refused}: ${because(entry.reason)}`;
   }
-  const { event, result, stage, reason, detail, helo, from, to, queue_id } = entry;
+  const { event, result, stage, reason, detail, helo, from, to, queue_id, evidence } = entry;
   const what =
     event === 'verdict'
       ? `admitted as ${result}; reason=${reason}`
       : formatText(event, { stage, reason, detail });
-  return formatText(what, { helo, from, to, queue_id });
+  return formatText(what, { evidence, helo, from, to, queue_id });
 }
 
-function standing({ listing, sets = {}, open = [] }: Explanation): string[] {
+function dnsLine(evidence: Standing): string {
+  if (evidence.kind === 'unknown') return `DNS: unknown, because ${evidence.cause}. The gate alone decides.`;
+  const name = evidence.name ? `, as ${evidence.name}` : '';
+  if (evidence.kind === 'listed') return `DNS: listed${name}. It never waits.`;
+  if (evidence.kind === 'named')
+    return `DNS: named${name}. It is not greylisted if it falls back or passes SPF.`;
+  const spared =
+    evidence.why === 'no-name' || evidence.why === 'dynamic-name' ? ', unless it passes SPF' : '';
+  return `DNS: doubtful (${evidence.why})${name}. It must pass the greylist once${spared}.`;
+}
+
+function standing({ listing, sets = {}, open = [], evidence }: Explanation): string[] {
   const left = (...names: string[]): string =>
     formatDuration(1000 * Math.max(...names.map((name) => sets[name] ?? 0)));
   const known = ['known_once', 'known_twice', 'known_regular'].filter((name) => sets[name]);
@@ -80,7 +94,10 @@ function standing({ listing, sets = {}, open = [] }: Explanation): string[] {
       `Its network has visited the primary, and may fall back for another ${left(...noted)}.`,
     known.length === 0 && (ticket('address', 'It') || ticket('network', 'Its network')),
   ].filter((line) => typeof line === 'string');
-  return lines.length > 0 ? lines : ['The gate holds nothing about it.'];
+  return [
+    ...(lines.length > 0 ? lines : ['The gate holds nothing about it.']),
+    ...(evidence ? [dnsLine(evidence)] : []),
+  ];
 }
 
 function foretell(outcome: ForecastOutcome): string {

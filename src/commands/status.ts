@@ -45,6 +45,10 @@ function show(status: Status): string[] {
       Object.entries(status.refused).flatMap(([reason, each]) => (each > 0 ? [[reason, count(each)]] : [])),
     ),
     ...section(
+      'Messages by evidence',
+      Object.entries(status.evidence?.messages ?? {}).map(([word, each]) => [word, count(each)]),
+    ),
+    ...section(
       'Findings',
       status.findings.map((each) => [each.stage, each.reason, each.outcome, count(each.count)]),
     ),

@@ -1,4 +1,5 @@
 /** Every configuration key, with its default and its description. Durations come out in milliseconds. */
+import { evidenceSchema } from './sections/evidence.js';
 import { resolve } from 'node:path';
 import { z } from 'zod';
 import { storeTlsSchema, storeUrl } from './sections/store.js';
@@ -141,6 +142,9 @@ export function configSchema(directory: string) {
     milter: listener(directory).optional().describe('The milter. Absent: off.'),
     allowlist: allowlistSchema(path).describe('Senders that are admitted at every MX.'),
     denylist: denylistSchema(path).describe('Senders that are admitted nowhere.'),
+    evidence: evidenceSchema
+      .optional()
+      .describe('Go also by what DNS says of a sender. Empty is complete. Absent: off.'),
     greylist: greylistSchema.prefault({}).describe('Greylisting, by default for rescued senders only.'),
     ...accessSections(path),
     ...throttlingSections,

@@ -1,8 +1,9 @@
 /**
  * The one place where the parts are connected. They are built in this order: store, gate, saved senders,
- * rotation, cluster, lists, listeners, control. A part is given only earlier parts, and later ones hear
+ * rotation, cluster, lists, evidence, listeners, control. A part is given only earlier parts, and later ones hear
  * from it through its events.
  */
+import { Evidence } from '../smtp/stages/evidence/evidence.js';
 import { TicketSweeper } from '../gate/ticket-sweeper.js';
 import type { Binder } from '../base/net/listen.js';
 import { existsSync } from 'node:fs';
@@ -142,14 +143,36 @@ function addProviders({ inForce, own, resolver, clock, log }: Groundwork): Provi
   return providers.on('change', (waitFor) => waitFor(inForce.apply()));
 }
 
+function addEvidence(parts: WithGate): Evidence {
+  const { inForce, own, gate, gateEvents, store, resolver, clock, faults } = parts;
+  const forSyns = own(createResolver(inForce.config().resolver));
+  const evidence = own(
+    new Evidence({
+      sets: gate.sets,
+      specs: inForce.specs,
+      store,
+      clock,
+      faults,
+      forSessions: resolver,
+      forSyns,
+    }),
+  );
+  const configure = ({ config, lists }: Loaded): void => evidence.configure(config, lists);
+  configure(inForce.files());
+  inForce.add({ configure });
+  gateEvents.on('event', (event) => void evidence.note(event));
+  return evidence;
+}
+
 /** The lists go into the gate and into the sessions together, so that both judge a sender alike. */
-function addSessions(parts: WithCluster, providers: Providers): SessionContext {
+function addSessions(parts: WithCluster, providers: Providers, evidence: Evidence): SessionContext {
   const { inForce, gate, gateSwitch, overrides, recorder, node, clock, log, faults } = parts;
   const services = {
     clock,
     resolver: parts.resolver,
     store: parts.store,
     counters: parts.counters,
+    evidence,
     savedSenders: parts.saved,
   };
   const enforces = (): boolean => inForce.config().mode === 'enforce' && !gateSwitch.switchedOpen;
@@ -177,6 +200,8 @@ function addSessions(parts: WithCluster, providers: Providers): SessionContext {
     faults,
     recorder,
     enforces,
+    evidence,
+    savedSenders: parts.saved,
     bypass: new BypassWatch(clock, log),
     shareNotes: node && ((client) => node.senders.shareNotes(client)),
   };
@@ -204,7 +229,8 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
   const { inForce, driver, gateSwitch, clock, log } = parts;
   const binder = parts.borrowed?.binder;
   const providers = addProviders(parts);
-  const sessions = addSessions(parts, providers);
+  const evidence = addEvidence(parts);
+  const sessions = addSessions(parts, providers, evidence);
 
   // Secondaries must be asked what they have before they can fetch a new set from us.
   if (config.dns) await driver.looked;
@@ -217,7 +243,7 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
   parts.recorder.start();
   parts.node?.start();
   providers.configure(config);
-  await startControl({ ...parts, sessions, startedAt: clock.elapsed() }, own, binder);
+  await startControl({ ...parts, sessions, evidence, startedAt: clock.elapsed() }, own, binder);
   announce('ready', inForce.files(), log);
   return {
     async reload(next) {

@@ -25,6 +25,8 @@ export type Decision =
       readonly original?: Connection;
       /** An overflow at a primary: if its mail is put off there, it may fall back. */
       readonly atPrimary?: true;
+      /** For a name on the allowlist, where the gate would not have passed it. */
+      readonly byName?: true;
     }
   | { readonly admitted: false; readonly reason: Refusal };
 

@@ -31,9 +31,11 @@ export type Step =
 
 /**
  * `sibling` is a fallback from another address of the network that visited the primary. `primary-overflow`
- * is an overflow at a primary, from where the sender may yet fall back.
+ * is an overflow at a primary, from where the sender may yet fall back. `listed` and `named` are
+ * senders that DNS speaks for.
  */
-export type Admission = Exclude<Reason, 'authenticated' | 'unseen'> | 'sibling' | 'primary-overflow';
+export type Admission =
+  Exclude<Reason, 'authenticated' | 'unseen'> | 'sibling' | 'primary-overflow' | 'listed' | 'named';
 export type Refusal = FailReason | 'primary';
 
 export type Outcome =
@@ -87,9 +89,15 @@ export function handshakeChain(admission: Admission): string {
   return `shook_${admission}`;
 }
 
+const REASONS = {
+  sibling: 'fallback',
+  'primary-overflow': 'overflow',
+  listed: 'allowlist',
+  named: 'retry',
+} as const;
+
 export function reasonOf(admission: Admission): Reason {
-  if (admission === 'primary-overflow') return 'overflow';
-  return admission === 'sibling' ? 'fallback' : admission;
+  return admission in REASONS ? REASONS[admission as keyof typeof REASONS] : (admission as Reason);
 }
 
 export function hasKey({ key }: SetSpec, family: Family): boolean {

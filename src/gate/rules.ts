@@ -6,6 +6,7 @@
  * trapped   It went to the secondary first, or to a tertiary. Until that expires, a note does not help it.
  * waiting   It was refused, and holds a ticket that is not ripe yet. An early retry does not restart the wait.
  * ripe      The wait is over, so it is admitted as `retry`. Passing the greylist makes it known.
+ * vouched   With `[evidence]`, DNS speaks for it, and it need not wait. smtp/evidence/vouching.ts decides where.
  * known     Admitted at every MX. Its connections are counted: once, twice, regular.
  *
  * Every state ends when its set's entry expires. A sender that cannot be given a ticket, because the sets are
@@ -47,6 +48,7 @@ interface Method {
   readonly thesis: boolean;
   readonly enforce: boolean;
   readonly rescue: boolean;
+  readonly evidence: boolean;
   readonly firstSyn: 'drop' | 'reset';
   /** Whether the backend sees every SYN, and not just one event for each connection. */
   readonly packets: boolean;
@@ -88,12 +90,16 @@ function issueChains(book: TicketBook): Chain[] {
 
 const honour = (ticket: Ticket): Rule => when([...ripe(ticket), put(ticket.issued)], admit('retry'));
 
+/** Neither the trap nor an earlier drop holds a sender that has a name. */
+const unnamed = ({ sets, evidence }: Method): Step[] => only(evidence, lacks(sets.vouched.named));
+
 function failRules(method: Method, reason: FailReason, atPrimary = false): Rule[] {
   const { sets, rescue, enforce, packets } = method;
   const { address, network } = sets.tickets;
   const springsTrap = reason === 'secondary-first' || reason === 'tertiary';
   const observed: Target = atPrimary ? { kind: 'reset', reason } : admit(reason);
   return [
+    ...only(method.evidence && !atPrimary, when([has(sets.vouched.named)], admit('named'))),
     // It may have passed, and start here because of that.
     ...only(enforce && rescue, ...Object.values(sets.crowded).map((set) => when([has(set)], OVERFLOW))),
     ...only(
@@ -128,13 +134,15 @@ function shortOf({ address, network, primary }: TicketBook): Step[][] {
  * For the same reason it goes on refusing through a flood, from sets of its own, for as long as they last.
  */
 function primaryRules(method: Method, noted: SetSpec): Rule[] {
-  const { sets, rescue, firstSyn, packets } = method;
+  const { sets, rescue, evidence, firstSyn, packets } = method;
   const books = [sets.tickets, sets.reserve];
   const honoured = books.flatMap(({ address, primary }) => [address, primary]);
   // The reserve is for those who retransmit, as a flood's forged senders do not.
-  const reserve = packets && firstSyn === 'drop' ? 'probe' : 'use_reserve';
+  const drops = packets && firstSyn === 'drop';
+  const reserve = drops ? 'probe' : 'use_reserve';
   return [
-    when([has(sets.trapped)], jump('trapped_at_primary')),
+    ...only(evidence, when([has(sets.vouched.namedAtPrimary), put(noted)], admit('named'))),
+    when([has(sets.trapped), ...unnamed(method)], jump('trapped_at_primary')),
     ...only(
       rescue,
       // A rescued sender that moves on after our 4xx has fallen back properly.
@@ -151,6 +159,8 @@ function primaryRules(method: Method, noted: SetSpec): Rule[] {
       ...primaryTickets(sets.tickets),
       ...shortOf(sets.tickets).map((short) => when([...short, put(noted)], jump(reserve))),
     ),
+    // Each address gets its second for the lookups, even if a neighbour has just been here.
+    ...only(evidence && drops, when([lacks(sets.probed), put(noted)], jump('first_syn'))),
     when([has(noted), put(noted)], { kind: 'reset', reason: 'primary' }),
     when([put(noted)], { kind: firstSyn, reason: 'primary' }),
     always(PRIMARY_OVERFLOW),
@@ -161,9 +171,12 @@ function roleChains(method: Method): Chain[] {
   const { sets, rescue, enforce, packets } = method;
   const judging = (role: Role, rules: Rule[]): Chain => [
     roleChain(role),
-    [...only(enforce && packets, when([has(sets.dropped)], { kind: 'ignore' })), ...rules],
+    [
+      ...only(enforce && packets, when([has(sets.dropped), ...unnamed(method)], { kind: 'ignore' })),
+      ...rules,
+    ],
   ];
-  const ifTrapped = when([has(sets.trapped)], jump('trapped'));
+  const ifTrapped = when([has(sets.trapped), ...unnamed(method)], jump('trapped'));
   const noTicket = [sets.tickets, sets.reserve].map(({ address }) => lacks(address.issued));
   const passes = (noted: SetSpec): Rule[] => [
     when([has(sets.visited)], admit('fallback')),
@@ -204,7 +217,7 @@ function roleChains(method: Method): Chain[] {
   ];
 }
 
-function entryChains({ sets, thesis, enforce }: Method): Chain[] {
+function entryChains({ sets, thesis, enforce, evidence }: Method): Chain[] {
   const [once, twice, regular] = sets.known;
   const known = thesis
     ? [when([has(regular)], admit('allowlist'))]
@@ -213,7 +226,7 @@ function entryChains({ sets, thesis, enforce }: Method): Chain[] {
     [listingChain('local'), [always(admit('local'))]],
     [listingChain('allow'), [always(admit('allowlist'))]],
     [listingChain('deny'), [always(enforce ? { kind: 'drop', reason: 'denylist' } : admit('denylist'))]],
-    [ENTRY_CHAIN, known],
+    [ENTRY_CHAIN, [...known, ...only(evidence, when([has(sets.vouched.listed)], admit('listed')))]],
   ];
 }
 
@@ -270,6 +283,7 @@ export function gateProgram(config: GateSettings, sees: 'packets' | 'connections
     enforce,
     // Observing must lose no mail, whatever the preset.
     rescue: !thesis || !enforce,
+    evidence: config.evidence !== undefined,
     firstSyn: config.gate.first_syn,
     packets: sees === 'packets',
   };

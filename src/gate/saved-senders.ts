@@ -73,7 +73,7 @@ export class SavedSenders extends EventEmitter<Events> {
     const specs = this.options.specs();
     if (kind === 'connect' && ['local', 'gate', 'overflow', 'primary-overflow', 'store'].includes(reason))
       return;
-    if (reason === 'allowlist' || reason === 'denylist') return;
+    if (['allowlist', 'denylist', 'listed', 'named'].includes(reason)) return;
     const news = kind === 'connect' ? reason : 'refusal';
     if (this.saved.get(client.text) === news || (news === 'refusal' && this.isFlooded())) return;
     if (reason === 'known') {
@@ -240,7 +240,7 @@ export class SavedSenders extends EventEmitter<Events> {
       const address =
         key.startsWith(prefix) && until > now ? parseAddress(key.slice(prefix.length)) : undefined;
       // The clock may have been set back, or the lifetime shortened, since this was saved.
-      return address ? [[address, Math.min(until - now, set.lifetime)]] : [];
+      return address ? [[keyFor(set, address), Math.min(until - now, set.lifetime)]] : [];
     });
     try {
       this.options.sets.add(set, entries);

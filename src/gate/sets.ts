@@ -10,6 +10,7 @@ const DAY = 86_400_000;
 const RETRANSMISSIONS = 135_000;
 /** A dropped SYN comes again after 1 s, or 3 s from an old system. */
 const FIRST_RETRANSMISSION = 4000;
+const VOUCHED_FOR = 3_600_000;
 /** What the primary has room for, however small `gate.capacity` is. */
 const PRIMARY_CAPACITY = 250_000;
 /** In units of `rescue_after`. It is only a backstop: `TicketSweeper` ends that state sooner. */
@@ -55,6 +56,8 @@ export interface SetSpecs {
   readonly crowded: Readonly<Record<Holder | 'family', SetSpec>>;
   /** Networks that have been seen to fall back from one address to another. */
   readonly multiAddressNetworks: SetSpec;
+  /** Addresses that DNS speaks for. The sidecar puts them in, and the rules only read them. */
+  readonly vouched: Readonly<Record<'listed' | 'named' | 'namedAtPrimary', SetSpec>>;
   readonly tickets: TicketBook;
   /** For those who found no room in `tickets`, and showed more than one SYN. It is not stored. */
   readonly reserve: TicketBook;
@@ -119,6 +122,11 @@ export function setSpecs({ gate, rotation, preset }: GateSettings): SetSpecs {
       family: set('crowded_family', 'family', brief, 1),
     },
     multiAddressNetworks: set('pool', 'network', gate.regular_for),
+    vouched: {
+      listed: set('listed', 'address', VOUCHED_FOR, roomy),
+      named: set('named', 'address', VOUCHED_FOR, roomy),
+      namedAtPrimary: set('named_at_primary', 'address', gate.rescue_until, roomy),
+    },
     tickets: book('', gate.capacity),
     reserve: book('reserve_', atPrimary),
     revocableTicket: set('provisional', 'network', gate.hold, atPrimary),
@@ -145,6 +153,7 @@ export function allSets(specs: SetSpecs): SetSpec[] {
     dropped,
     ...known,
     ...Object.values(crowded),
+    ...Object.values(specs.vouched),
     multiAddressNetworks,
     ...[specs.tickets, specs.reserve].flatMap((book) => [...ticketSets(book), book.full]),
   ];

@@ -9,6 +9,8 @@ export interface GateSettings {
   readonly preset: 'default' | 'thesis';
   readonly mx: readonly MxHost[];
   readonly rotation?: { readonly groups: number };
+  /** Only whether it is there. */
+  readonly evidence?: object;
   readonly gate: {
     readonly backend: 'nftables' | 'smtp' | 'none';
     readonly port: number;

@@ -25,6 +25,8 @@ export type Ruled = Grounds & {
   readonly from: string;
   readonly to?: string;
   readonly queue_id?: string;
+  /** With `[evidence]`. */
+  readonly evidence?: string;
 };
 
 export interface DecisionRecorder {
@@ -39,7 +41,7 @@ export interface DecidedSession {
   readonly helo: string;
   readonly login: string;
   readonly queueId: string;
-  readonly message: { readonly sender: string };
+  readonly message: { readonly sender: string; readonly evidence?: string };
 }
 
 /** No valid address or name is longer, and the journal has only so much room. */
@@ -67,5 +69,6 @@ export function ruled(
     from: cut(session.message.sender),
     to: recipient && cut(recipient),
     queue_id: cut(session.queueId) || undefined,
+    evidence: session.message.evidence,
   };
 }

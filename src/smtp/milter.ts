@@ -91,9 +91,10 @@ function callbacks(
   function finish(editor: MilterEditor): Answer {
     return andThen(content()?.end() ?? [], (results) => {
       const all = [removalOfCopies(inboundCopies), ...results];
-      const reply = session().conclude(all);
-      if (!reply) applyEdits(editor, [...all, { remove: [], add: [[HEADER_NAME, session().header()]] }]);
-      return reply;
+      return andThen(session().conclude(all), (reply) => {
+        if (!reply) applyEdits(editor, [...all, { remove: [], add: [[HEADER_NAME, session().header()]] }]);
+        return reply;
+      });
     });
   }
 

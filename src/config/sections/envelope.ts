@@ -3,7 +3,7 @@ import type { z } from 'zod';
 import * as field from '../fields.js';
 import { parseCodePattern } from './list-codes.js';
 import { parseUser } from './users.js';
-import { actionKey, delimiterKey, INBOUND, stageKeys } from './stage.js';
+import { ACTIONS, actionKey, delimiterKey, INBOUND, stageKeys } from './stage.js';
 
 const MAX_LISTS = 32;
 
@@ -28,7 +28,7 @@ const reverseName = field.table({
     .default(['missing', 'dynamic'])
     .describe('What to object to: a `missing` name, a `dynamic`-looking one, or both.'),
   dynamic_action: field
-    .choice('log', 'tag', 'defer', 'reject')
+    .choice(...ACTIONS)
     .optional()
     .describe('The action for a dynamic-looking name, which is only a guess. Default: `action`.'),
   ...inbound,

@@ -5,7 +5,8 @@ import { type Reason, type Result, RESULT_OF } from '../../base/verdict.js';
 import { formatMailbox, parseMailbox } from '../../base/net/mailbox.js';
 import { parseName } from '../../base/net/name.js';
 
-export type Action = 'log' | 'tag' | 'defer' | 'reject';
+export const ACTIONS = ['log', 'tag', 'greylist', 'defer', 'reject'] as const;
+export type Action = (typeof ACTIONS)[number];
 
 export interface StageRules {
   readonly action: Action;
@@ -31,9 +32,11 @@ export const delimiterKey = field.parsed(
 
 export function actionKey(standard: Action = 'defer'): z.ZodType<Action> {
   return field
-    .choice('log', 'tag', 'defer', 'reject')
+    .choice(...ACTIONS)
     .prefault(standard)
-    .describe('What a finding leads to: `log`, `tag`, `defer` (4xx) or `reject` (5xx).');
+    .describe(
+      'What a finding leads to: `log`, `tag`, `greylist` (one wait), `defer` (4xx) or `reject` (5xx).',
+    );
 }
 
 function parseExemption(input: string): string | undefined {

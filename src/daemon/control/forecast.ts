@@ -1,4 +1,9 @@
 /** What the gate holds about one sender, and what it would do next, found by running its rules on a copy. */
+import type { Clock } from '../../base/clock.js';
+import type { Store } from '../../base/store/store.js';
+import { PassedAddresses } from '../../smtp/stages/passed-addresses.js';
+import type { Standing } from '../../smtp/stages/evidence/standing.js';
+import type { Evidence } from '../../smtp/stages/evidence/evidence.js';
 import type { SavedSenders } from '../../gate/saved-senders.js';
 import { canHold, keyFor } from '../../gate/program.js';
 import type { RotationDriver } from '../rotation-driver.js';
@@ -30,6 +35,8 @@ export interface Forecast {
   /** The gate's sets that hold the address or its network, with the seconds that each entry has left. */
   readonly sets: Readonly<Record<string, number>>;
   readonly open: readonly string[];
+  /** What DNS says of it now. Absent without `[evidence]`. */
+  readonly evidence?: Standing;
   /** If it connects now to the published primary, secondary or tertiary, or tries the first two in order. */
   readonly next: Readonly<
     Partial<Record<'primary' | 'secondary' | 'tertiary' | 'in_order', ForecastOutcome>>
@@ -41,6 +48,9 @@ export interface ForecastSources {
   readonly sessions: SessionContext;
   readonly gate: Gate;
   readonly gateSwitch: GateSwitch;
+  readonly evidence: Evidence;
+  readonly store: Store;
+  readonly clock: Clock;
   readonly driver: RotationDriver;
   readonly saved: Pick<SavedSenders, 'hasPassed'>;
 }
@@ -55,10 +65,10 @@ function scratchSets(held: Iterable<string>): SetAccess {
   };
 }
 
-export function forecastOf(
-  { inForce: { specs }, sessions, gate, gateSwitch, driver, saved }: ForecastSources,
+export async function forecastOf(
+  { inForce: { specs }, sessions, gate, gateSwitch, driver, saved, evidence, store, clock }: ForecastSources,
   client: Address,
-): Forecast {
+): Promise<Forecast> {
   const { config, admissions } = sessions;
   const listing = admissions.listings.get(client);
   const held = allSets(specs()).flatMap((set) => {
@@ -67,6 +77,12 @@ export function forecastOf(
   });
   const program = gateProgram(config, 'connections');
   const open = gateSwitch.openBecause;
+  const standing = evidence.enabled && !listing ? await evidence.standing(client) : undefined;
+  const vouched = standing ? await evidence.vouching.foresee(standing) : [];
+  // A store that fails holds nobody.
+  const doubted =
+    standing?.kind === 'doubtful' &&
+    !(await new PassedAddresses(config, { store, clock }).has(client).catch(() => true));
 
   function forecastFrom(outcome: Outcome, sets: SetAccess): ForecastOutcome {
     if (outcome.kind !== 'admit')
@@ -77,12 +93,14 @@ export function forecastOf(
       reason === 'retry'
         ? isMultiAddressAtPrimary(specs(), (set) => sets.has(set, client.text))
         : reason === 'overflow' && saved.hasPassed(client);
-    const greylisted = covered && !exempt && config.mode === 'enforce' && !gateSwitch.switchedOpen;
+    const suspected = doubted && config.greylist.enabled && (reason === 'fallback' || reason === 'known');
+    const waits = suspected || (covered && !exempt && standing?.kind !== 'listed');
+    const greylisted = waits && config.mode === 'enforce' && !gateSwitch.switchedOpen;
     return { admitted: true, result: RESULT_OF[reason], reason, greylisted };
   }
 
   function visit(...ranks: number[]): ForecastOutcome | undefined {
-    const sets = scratchSets(held.map(([name]) => name));
+    const sets = scratchSets([...held.map(([name]) => name), ...vouched.map(({ name }) => name)]);
     let last: ForecastOutcome | undefined;
     for (const rank of ranks) {
       const addresses = driver.state().published.hosts[rank]?.addresses;
@@ -102,5 +120,5 @@ export function forecastOf(
     config.gate.backend === 'none'
       ? {}
       : { in_order: visit(0, 1), primary: visit(0), secondary: visit(1), tertiary: visit(2) };
-  return { client: client.text, listing, sets: Object.fromEntries(held), open, next };
+  return { client: client.text, listing, sets: Object.fromEntries(held), open, evidence: standing, next };
 }

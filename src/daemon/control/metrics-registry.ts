@@ -41,6 +41,18 @@ export function registryOf(status: Status): Registry {
     findings.map(({ count, ...labels }) => [labels, count]),
   );
   add(
+    Counter,
+    'evidence_total',
+    'Messages by what DNS said of their sender.',
+    Object.entries(status.evidence?.messages ?? {}).map(([evidence, count]) => [{ evidence }, count]),
+  );
+  add(
+    Counter,
+    'evidence_lookups_total',
+    'Senders looked up for a session or a SYN, and SYNs over the rate.',
+    Object.entries(status.evidence?.lookups ?? {}).map(([cause, count]) => [{ cause }, count]),
+  );
+  add(
     Gauge,
     'set_entries',
     "Entries in the gate's sets.",

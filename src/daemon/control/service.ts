@@ -1,4 +1,5 @@
 /** Carries out the operator's commands in the running sidecar. */
+import type { Store } from '../../base/store/store.js';
 import { canHold, keyFor } from '../../gate/program.js';
 import type { Log } from '../../base/log.js';
 import type { Overrides } from '../overrides.js';
@@ -30,6 +31,7 @@ export interface CommandTargets extends StatusSources {
   readonly saved: SavedSenders;
   readonly counters: Counters;
   readonly overrides: Overrides;
+  readonly store: Store;
   readonly log: Log;
   readonly reloads: Reloads;
 }

@@ -1,4 +1,5 @@
 /** The sidecar's state at one moment. `status --json` prints this, so its names are kept. */
+import type { Evidence } from '../../smtp/stages/evidence/evidence.js';
 import { hasKey } from '../../gate/program.js';
 import type { Clock } from '../../base/clock.js';
 import type { ClusterNode } from '../cluster/node.js';
@@ -49,6 +50,12 @@ export interface Status extends RotationEvent {
   /** SYNs that the kernel turned away, or sessions that the smtp backend did, by reason. */
   readonly refused: Readonly<Record<string, number>>;
   readonly findings: readonly FindingCount[];
+  /** Absent without `[evidence]`. */
+  readonly evidence?: {
+    readonly messages: Readonly<Record<string, number>>;
+    /** Senders looked up for a `session` or a `syn`, and SYNs that were `over_rate`. */
+    readonly lookups: Readonly<Record<string, number>>;
+  };
   readonly sets: readonly Occupancy[];
   /** Records in each table on disk. */
   readonly store: Readonly<Record<string, number>>;
@@ -67,6 +74,7 @@ export interface StatusSources {
   readonly shared?: SharedStore;
   readonly node?: ClusterNode;
   readonly clock: Clock;
+  readonly evidence: Evidence;
   readonly startedAt: number;
   readonly reloads: { refusal(): string | undefined };
 }
@@ -133,6 +141,9 @@ export async function statusOf(parts: StatusSources): Promise<Status> {
     verdicts,
     refused: gate.unreachable ? {} : gate.refused(),
     findings: [...recorder.findings.values()],
+    evidence: parts.evidence.enabled
+      ? { messages: Object.fromEntries(recorder.evidence), lookups: { ...parts.evidence.standings.counts } }
+      : undefined,
     sets,
     store: local.sizes(),
     nodes: node?.peers.list().map(({ beat: { host, addresses, publishes }, silent, drift }) => ({

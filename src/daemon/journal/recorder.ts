@@ -22,6 +22,8 @@ export interface FindingCount {
 export class Recorder implements DecisionRecorder {
   /** Messages by the reason of their verdict. */
   readonly verdicts = new Map<string, number>();
+  /** Messages by the evidence in their header. */
+  readonly evidence = new Map<string, number>();
   readonly findings = new Map<string, FindingCount>();
   private readonly gateJournal: JournalWriter<'gate'>;
   private readonly smtpJournal: JournalWriter<'smtp'>;
@@ -51,10 +53,12 @@ export class Recorder implements DecisionRecorder {
   }
 
   session(outcome: Outcome, ruled: Ruled, number = 0): void {
-    const { stage = '', reason } = ruled;
+    const { stage = '', reason, evidence } = ruled;
     this.smtpJournal.add(this.clock.now(), outcome, ruled);
     if (outcome === 'verdict') {
       this.verdicts.set(reason, (this.verdicts.get(reason) ?? 0) + 1);
+      if (evidence && (this.evidence.has(evidence) || this.evidence.size < MAX_COUNTS))
+        this.evidence.set(evidence, (this.evidence.get(evidence) ?? 0) + 1);
       return (number > FREELY_LOGGED ? this.refusals : this.log).info(outcome, ruled);
     }
     this.refusals.info(outcome, ruled);

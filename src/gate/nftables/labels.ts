@@ -22,6 +22,8 @@ export const CODES: Readonly<Record<Admission, number>> = {
   gate: 13,
   store: 14,
   'primary-overflow': 15,
+  listed: 16,
+  named: 17,
 };
 export const ADMISSIONS = Object.keys(CODES) as Admission[];
 

@@ -97,7 +97,9 @@ export class Admissions {
     const byAddress = ['local', 'allowlist', 'denylist'].includes(decision.reason);
     const listing = name && !byAddress ? this.names.byName(name) : undefined;
     if (!listing) return decision;
-    if (listing === 'allow') return { admitted: true, reason: 'allowlist' };
+    const passed = decision.reason === 'known' || decision.reason === 'fallback';
+    if (listing === 'allow')
+      return { admitted: true, reason: 'allowlist', byName: passed ? undefined : true };
     return enforces ? { admitted: false, reason: 'denylist' } : { admitted: true, reason: 'denylist' };
   }
 }

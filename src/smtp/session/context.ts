@@ -1,3 +1,5 @@
+import type { SavedSenders } from '../../gate/saved-senders.js';
+import type { Evidence } from '../stages/evidence/evidence.js';
 import type { Config } from '../../config/schema.js';
 import type { Log } from '../../base/log.js';
 import type { Address } from '../../base/net/address.js';
@@ -17,6 +19,8 @@ export interface SessionContext {
   enforces(): boolean;
   /** Rate-limited, since a sender decides how often we write to it. */
   readonly faults: Log;
+  readonly evidence: Pick<Evidence, 'enabled' | 'reconsider'>;
+  readonly savedSenders: Pick<SavedSenders, 'makeKnown'>;
   readonly bypass?: BypassWatch;
   /** On several machines: resolves once the others have been told that the client visited a primary. */
   readonly shareNotes?: (client: Address) => Promise<void>;

@@ -24,9 +24,9 @@ export function headerValue(
   { result, reason }: Verdict,
   { client, server }: Pick<Peer, 'client' | 'server'>,
   host: string,
-  tags: readonly string[],
+  { tags, evidence }: { readonly tags: readonly string[]; readonly evidence?: string },
 ): string {
   const clientPart = client ? `; client=${client.text}` : '';
   const tagPart = tags.length > 0 ? `; tags=${tags.join()}` : '';
-  return `${result}; reason=${reason}${clientPart}${server ? `; mx=${server.text}` : ''}; host=${host}${tagPart}`;
+  return `${result}; reason=${reason}${clientPart}${server ? `; mx=${server.text}` : ''}; host=${host}${evidence ? `; evidence=${evidence}` : ''}${tagPart}`;
 }

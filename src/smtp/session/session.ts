@@ -74,6 +74,22 @@ export class Session implements JudgedSession {
   }
 
   recipient(recipient: string): Answer {
+    return andThen(this.reconsider(), () => this.judgeRecipient(recipient));
+  }
+
+  /** Where the gate leaves its refusal to us, DNS may yet speak for the sender. */
+  private reconsider(): Promise<void> | undefined {
+    const { decision, peer, context } = this;
+    if (decision.admitted || decision.reason === 'denylist' || this.login) return undefined;
+    if (!context.evidence.enabled || !peer.client) return undefined;
+    return context.evidence.reconsider(peer.client, decision.reason, peer.name).then((vouched) => {
+      if (!vouched) return;
+      context.admissions.release(peer);
+      this.decision = context.admissions.admit(peer, context.enforces()).decision;
+    });
+  }
+
+  private judgeRecipient(recipient: string): Answer {
     const { admissions, pipeline, recorder } = this.context;
     const { number, sender, recipients } = this.message;
     if (this.turnedAway && this.decision.reason === 'primary') {
@@ -92,6 +108,7 @@ export class Session implements JudgedSession {
       if (recipients.length === 0) {
         this.loggedQueueId = this.queueId;
         recorder.session('verdict', ruled(this, recipient, this.reported()), number);
+        this.rememberAccepted();
         if (this.verdict.reason === 'unseen' && admissions.onGatePort(this.peer))
           this.context.bypass?.note(this.peer);
       }
@@ -141,22 +158,26 @@ export class Session implements JudgedSession {
   }
 
   /** The answer to the end of the message. */
-  conclude(results: readonly ContentResult[]): Reply | undefined {
-    return replyOf(this.context.pipeline.conclude(this, results));
+  conclude(results: readonly ContentResult[]): Answer {
+    return andThen(this.context.pipeline.conclude(this, results), replyOf);
   }
 
   header(): string {
     const verdict = this.reported();
-    return headerValue(
-      verdict,
-      disclosed(verdict, this.peer, this.context.config),
-      this.host,
-      this.message.tags,
-    );
+    return headerValue(verdict, disclosed(verdict, this.peer, this.context.config), this.host, this.message);
   }
 
   close(): void {
     this.context.admissions.release(this.peer);
+  }
+
+  /** The gate knows no names, so it must be told of a sender that was accepted for its name. */
+  private rememberAccepted(): void {
+    const { decision, message, peer, context } = this;
+    const learns = decision.reason === 'fallback' || decision.reason === 'known';
+    const forItsName = decision.admitted && decision.byName;
+    if (peer.client && !learns && (message.vouched || forItsName))
+      context.savedSenders.makeKnown(peer.client);
   }
 
   private answer(ruling: Ruling): Answer {

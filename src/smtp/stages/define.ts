@@ -3,7 +3,7 @@ import { z } from 'zod';
 import * as field from '../../config/fields.js';
 import { parseSettings } from '../../config/load.js';
 import type { Check, Stage } from './stage.js';
-import { actionKey, INBOUND, stageKeys } from '../../config/sections/stage.js';
+import { ACTIONS, actionKey, INBOUND, stageKeys } from '../../config/sections/stage.js';
 
 /** `rules` is written as in the configuration file, and has the same defaults. */
 export type StageDefinition = Omit<Stage, 'rules'> & {
@@ -16,7 +16,7 @@ const finding = z.discriminatedUnion('kind', [
     reason: z.string().max(100),
     text: z.string(),
     detail: z.string().max(1000).optional(),
-    action: field.choice('log', 'tag', 'defer', 'reject').optional(),
+    action: field.choice(...ACTIONS).optional(),
   }),
   z.object({ kind: z.literal('exempt') }),
   z.object({ kind: z.literal('may-be-exempt') }),

@@ -37,6 +37,7 @@ export function delimited(stage: WatchingStage, delimiter: string): DelimitedSta
     name: stage.name,
     rules: stage.rules,
     delimiter,
+    holdsSuspects: stage.holdsSuspects,
     prepare: stage.prepare?.bind(stage),
     withdraw: stage.withdraw?.bind(stage),
     recipient: stage.recipient?.bind(stage),

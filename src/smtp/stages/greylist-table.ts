@@ -11,7 +11,7 @@ import type { Clock } from '../../base/clock.js';
 import type { Services } from './services.js';
 
 /** Each kind of record has shares of its own, as if of a table this much smaller. A family gets half in all. */
-const PARTS = { triplet: 1, passed: 1, 'dual-stack': 1 / 4, 'cut-off': 1 / 4 } as const;
+const PARTS = { triplet: 1, passed: 1, address: 1 / 4, 'dual-stack': 1 / 4, 'cut-off': 1 / 4 } as const;
 export type Kind = keyof typeof PARTS;
 
 /** In each family. Any further networks count as one. */

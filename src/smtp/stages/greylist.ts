@@ -6,10 +6,13 @@ import { formatMailbox, parseMailbox } from '../../base/net/mailbox.js';
 import { hashedKey } from '../../base/store/store.js';
 import { senderKey } from './sender-key.js';
 import type { Services, WatchingStage } from './services.js';
-import type { Check, Finding, SessionView } from './stage.js';
+import type { Check, Finding, Objection, SessionView } from './stage.js';
 import { watchDualStack } from './dual-stack.js';
 import { GreylistRecords } from './greylist-table.js';
+import { PassedAddresses } from './passed-addresses.js';
+import { WHOLE_MESSAGE } from './judge.js';
 import { covers } from './scope.js';
+import { INBOUND } from '../../config/sections/stage.js';
 import type { Verdict } from '../../base/verdict.js';
 
 /** A triplet's value is the time when it was first seen, or this. */
@@ -28,12 +31,26 @@ function tripletKey(origin: string, sender: string, recipient: string): string {
   return hashedKey(triplet);
 }
 
+/** The order of the recipients may change between tries. */
+const firstRecipient = ({ message }: SessionView): string => message.recipients.toSorted()[0] ?? '';
+
+export function storeFault(error: unknown): Finding {
+  return { kind: 'fault', of: 'store', error: messageOf(error) };
+}
+
 /** `pass` does not cover the allowlist here: it must be named. */
 export function greylistCovers({ verdicts }: Config['greylist'], verdict: Verdict): boolean {
   return verdict.reason === 'allowlist' ? verdicts.includes('allowlist') : covers(verdicts, verdict);
 }
 
-export function greylistStage(config: Config, services: Services): WatchingStage {
+export interface Greylist {
+  /** For the verdicts that `greylist.verdicts` names. */
+  readonly byVerdict: WatchingStage;
+  /** For what a stage with `action = "greylist"` has found. It must come after them all. */
+  readonly bySuspicion: WatchingStage;
+}
+
+export function createGreylist(config: Config, services: Services): Greylist {
   const { clock, savedSenders } = services;
   const dualStack = watchDualStack(config, services);
   const settings = config.greylist;
@@ -45,8 +62,9 @@ export function greylistStage(config: Config, services: Services): WatchingStage
     delay + settings.retry_window,
   );
   const passed = new GreylistRecords(services, 'passed', config.store_capacity, settings.remember);
+  const addresses = config.evidence && new PassedAddresses(config, services);
 
-  async function hold(client: Address, key: string): Promise<Finding | undefined> {
+  async function hold(client: Address, key: string): Promise<Objection | undefined> {
     const [{ first, coarse }, now] = [await triplets.sight(client, key), clock.now()];
     const waited = now - (first ?? now);
     // A first sight in the future means that the clock was set back. That is not the sender's doing.
@@ -58,47 +76,85 @@ export function greylistStage(config: Config, services: Services): WatchingStage
     // That its network has waited does not show that this client retries.
     if (coarse) return undefined;
     savedSenders.makeKnown(client);
+    await addresses?.add(client);
     if (first === PASSED) await passed.table.set(key, PASSED, settings.remember);
     // Past its share, the triplet stays free only for the rest of the retry window.
     else await passed.add(client, key, PASSED);
     return undefined;
   }
 
-  function check({ peer, verdict, message }: SessionView, recipient: string): Check {
+  /** A domain's servers may retry from any network that its SPF record covers, or that has a name in it. */
+  async function holdEnvelope(
+    client: Address,
+    { message }: SessionView,
+    recipient: string,
+  ): Promise<Objection | undefined> {
+    const { sender, spfDomain, hostDomain } = message;
+    const origins = spfDomain ? [spfDomain] : [networkOf(client).text];
+    // Beside the network and not in its place, since the next try's lookup may fail.
+    if (hostDomain) origins.push(`host ${hostDomain}`);
+    const held = await Promise.all(
+      origins.map((origin) => hold(client, tripletKey(origin, sender, recipient))),
+    );
+    return held.includes(undefined) ? undefined : held.at(-1);
+  }
+
+  function byVerdict(session: SessionView, recipient: string): Check {
+    const { peer, verdict, message } = session;
     const { client } = peer;
+    if (!client || message.vouched) return undefined;
     // In such a network, the address that visits the primary collects a ticket while its sibling passes.
-    if (!client || (verdict.reason === 'retry' && savedSenders.inMultiAddressNetwork(client)))
-      return undefined;
+    if (verdict.reason === 'retry' && savedSenders.inMultiAddressNetwork(client)) return undefined;
     if (verdict.reason === 'overflow' && savedSenders.hasPassed(client)) return undefined;
     if (!greylistCovers(settings, verdict)) return undefined;
-    // A domain's servers may retry from any network that its SPF record covers.
-    const origin = message.spfDomain ?? networkOf(client).text;
     const decide = async (): Promise<Finding | undefined> => {
       if (verdict.reason === 'retry' && (await dualStack.passed(peer)))
         return void savedSenders.makeKnown(client);
-      return hold(client, tripletKey(origin, message.sender, recipient));
+      return holdEnvelope(client, session, recipient);
     };
-    return decide().catch((error: unknown) => ({
-      kind: 'fault' as const,
-      of: 'store' as const,
-      error: messageOf(error),
-    }));
+    return decide().catch(storeFault);
   }
 
+  function bySuspicion(session: SessionView, recipient: string, why: Objection | undefined): Check {
+    const { client } = session.peer;
+    if (!client || !why) return undefined;
+    return holdEnvelope(client, session, recipient).then(
+      (held) =>
+        held && { ...held, text: `${held.text}. ${why.text}`, detail: held.detail ?? `for ${why.reason}` },
+      storeFault,
+    );
+  }
+
+  const rules = {
+    ...settings,
+    action: 'defer' as const,
+    exempt_recipients: [...NEVER_HELD, ...settings.exempt_recipients],
+  };
   return {
-    name: 'greylist',
-    rules: {
-      ...settings,
-      action: 'defer',
-      exempt_recipients: [...NEVER_HELD, ...settings.exempt_recipients],
+    byVerdict: {
+      name: 'greylist',
+      rules,
+      recipient: (session, recipient) =>
+        mayBeProbe(session.message.sender) ? undefined : byVerdict(session, recipient),
+      onReached: (session) => dualStack.note(session),
+      data: (session) =>
+        mayBeProbe(session.message.sender) ? byVerdict(session, firstRecipient(session)) : undefined,
     },
-    recipient: (session, recipient) =>
-      mayBeProbe(session.message.sender) ? undefined : check(session, recipient),
-    onReached: (session) => dualStack.note(session),
-    data(session) {
-      const { sender, recipients } = session.message;
-      // The order of the recipients may change between tries.
-      return mayBeProbe(sender) ? check(session, recipients.toSorted()[0] ?? '') : undefined;
+    bySuspicion: {
+      name: 'greylist',
+      rules: { ...rules, verdicts: [...INBOUND, 'local', 'authenticated'] },
+      holdsSuspects: true,
+      etrn: (session, domain) =>
+        bySuspicion(session, `@${domain}`, session.message.suspicions?.get(WHOLE_MESSAGE)),
+      recipient(session, recipient) {
+        const { sender, suspicions } = session.message;
+        return mayBeProbe(sender) ? undefined : bySuspicion(session, recipient, suspicions?.get(recipient));
+      },
+      data(session) {
+        const { sender, suspicions } = session.message;
+        const why = mayBeProbe(sender) ? suspicions?.values().next().value : suspicions?.get(WHOLE_MESSAGE);
+        return bySuspicion(session, firstRecipient(session), why);
+      },
     },
   };
 }

@@ -4,7 +4,8 @@ import { planAccess } from './access/index.js';
 import { planAuthentication } from './authentication/index.js';
 import { delimited, delimiterOf } from './delimiter.js';
 import { planEnvelope } from './envelope/index.js';
-import { greylistStage } from './greylist.js';
+import { evidenceStage } from './evidence/stage.js';
+import { createGreylist } from './greylist.js';
 import { lookupShares } from './lookup-shares.js';
 import type { StagePlan } from './services.js';
 import type { Stage } from './stage.js';
@@ -20,17 +21,27 @@ function sharingLookups({ domains: [ownDomain = ''] }: Config, plans: readonly S
 }
 
 /**
- * Reads the stages' files, or throws a ConfigError. Access rules come first because they can exempt, SPF
- * before the greylist because it can widen its key, and throttling last so that it counts only what got in.
+ * Reads the stages' files, or throws a ConfigError. Access rules come first because they can exempt, SPF and
+ * evidence before the greylist because they can widen its key or spare it, and throttling after it so that it
+ * counts only what got in. Whom any of them suspects is greylisted last, and the counts are then given back.
  */
 export function planStages(config: Config, own: readonly Stage[] = []): StagePlan {
-  const plans: StagePlan[] = [
+  const before = [
     planAccess(config),
     sharingLookups(config, [planEnvelope(config), planAuthentication(config)]),
-    (services) => (config.greylist.enabled ? [greylistStage(config, services)] : []),
-    () => [...own],
-    planThrottling(config),
   ];
+  const throttling = planThrottling(config);
   const delimiter = delimiterOf(config);
-  return (services) => plans.flatMap((plan) => plan(services)).map((stage) => delimited(stage, delimiter));
+  return (services) => {
+    const greylist = config.greylist.enabled ? createGreylist(config, services) : undefined;
+    const stages = [
+      ...before.flatMap((plan) => plan(services)),
+      config.evidence && evidenceStage(config, config.evidence, services),
+      greylist?.byVerdict,
+      ...own,
+      ...throttling(services),
+      greylist?.bySuspicion,
+    ];
+    return stages.flatMap((stage) => (stage ? delimited(stage, delimiter) : []));
+  };
 }

@@ -5,10 +5,14 @@ import type { Reply } from '../types.js';
 import type { Action, Finding, Findings, Message, Objection, SessionView, Stage } from './stage.js';
 import { stageReply } from './reply.js';
 
+/** In place of a recipient, for a suspicion that arose at DATA or later. No address has a line break. */
+export const WHOLE_MESSAGE = '\n';
+const MAX_SUSPICIONS = 1000;
 const MAX_TAGS = 16;
 const DONE: Readonly<Record<Action, Outcome>> = {
   log: 'noted',
   tag: 'tagged',
+  greylist: 'noted',
   defer: 'deferred',
   reject: 'rejected',
 };
@@ -18,6 +22,10 @@ export interface OpenMessage extends Message {
   readonly tags: string[];
   exempt: boolean;
   storeFailed: boolean;
+  evidence?: string;
+  vouched?: boolean;
+  hostDomain?: string;
+  suspicions?: Map<string, Objection>;
 }
 
 export interface JudgedSession extends SessionView {
@@ -48,11 +56,13 @@ export interface Hearing {
   readonly to: string | undefined;
   /** False where a refusal would hit someone who is exempt, or strand the mail. */
   readonly mayRefuse: boolean;
+  /** At RCPT only. */
+  readonly recipient?: string;
 }
 
 function onObjection(
   { recorder, enforces }: JudgeOptions,
-  { session, message, to, mayRefuse }: Hearing,
+  { session, message, to, mayRefuse, recipient = WHOLE_MESSAGE }: Hearing,
   stage: Stage,
   objection: Objection,
 ): Ruling {
@@ -65,9 +75,14 @@ function onObjection(
   const acts = enforces() && (refusable || !refuses);
   const { reason, detail } = objection;
   recorder.session(
-    acts || action === 'log' ? DONE[action] : `would ${action}`,
+    acts || action === 'log' || action === 'greylist' ? DONE[action] : `would ${action}`,
     ruled(session, to, { stage: stage.name, reason, detail }),
   );
+  if (action === 'greylist' && refusable) {
+    // The greylist comes last, and says itself what it would do in `observe` mode.
+    message.suspicions ??= new Map();
+    message.suspicions.set(message.suspicions.size < MAX_SUSPICIONS ? recipient : WHOLE_MESSAGE, objection);
+  }
   if (!acts) return undefined;
   if (refuses) return stageReply(action, objection);
   const tag = reason.slice(0, 40).replace(/[^a-z0-9-]/gi, '-');
@@ -89,6 +104,13 @@ function onFinding(options: JudgeOptions, hearing: Hearing, stage: Stage, findin
       return undefined;
     case 'spf-domain':
       message.spfDomain = finding.domain;
+      return undefined;
+    case 'evidence':
+      [message.evidence, message.vouched, message.hostDomain] = [
+        finding.evidence,
+        finding.vouched,
+        finding.domain,
+      ];
       return undefined;
     case 'fault':
       message.storeFailed ||= finding.of === 'store';

@@ -3,7 +3,14 @@ import { messageOf } from '../../base/errors.js';
 import type { Verdict } from '../../base/verdict.js';
 import { type ContentResult, ContentRun } from './content.js';
 import { guarded } from './guard.js';
-import { type Hearing, judge, type JudgedSession, type JudgeOptions, type Ruling } from './judge.js';
+import {
+  type Hearing,
+  judge,
+  type JudgedSession,
+  type JudgeOptions,
+  type Ruling,
+  WHOLE_MESSAGE,
+} from './judge.js';
 import { Scope } from './scope.js';
 import type { Check, Eventually, Findings, SessionView, Stage } from './stage.js';
 import type { DelimitedStage } from './delimiter.js';
@@ -25,8 +32,6 @@ interface Run extends Hearing {
   readonly scopes: readonly Scope[];
   readonly started: number;
   readonly ask: (stage: Stage) => Check;
-  /** At RCPT only. */
-  readonly recipient?: string;
 }
 
 export class Pipeline {
@@ -73,7 +78,7 @@ export class Pipeline {
   }
 
   /** Judges what the content stages found, at the end of the message. */
-  conclude(session: JudgedSession, results: readonly ContentResult[]): Ruling {
+  conclude(session: JudgedSession, results: readonly ContentResult[]): Eventually<Ruling> {
     const { message, refusable } = session;
     const { exempt, recipients } = message;
     for (const { scope, findings } of results) {
@@ -86,7 +91,11 @@ export class Pipeline {
       );
       if (ruling) return ruling;
     }
-    return undefined;
+    if (!message.suspicions?.has(WHOLE_MESSAGE)) return undefined;
+    const greylist = this.scopes.filter(
+      (scope) => scope.stage.holdsSuspects && !scope.exemptsAny(recipients),
+    );
+    return this.start(session, greylist, (stage) => stage.data?.(session), recipients[0]);
   }
 
   private having(hook: keyof Stage, { verdict }: SessionView): Scope[] {

@@ -1,3 +1,4 @@
+import type { Evidence } from './evidence/evidence.js';
 import type { Clock } from '../../base/clock.js';
 import type { SavedSenders } from '../../gate/saved-senders.js';
 import type { Resolver } from '../../protocols/dns/resolver.js';
@@ -11,11 +12,14 @@ export interface Services {
   readonly resolver: Resolver;
   readonly store: Store;
   readonly counters: Counters;
+  readonly evidence: Evidence;
   readonly savedSenders: Pick<SavedSenders, 'makeKnown' | 'hasPassed' | 'inMultiAddressNetwork'>;
 }
 
 /** A hook that only our own stages have. */
 export interface WatchingStage extends Stage {
+  /** Its `data` is asked again at the end of the message, if a content stage has asked for greylisting. */
+  readonly holdsSuspects?: boolean;
   /** After each RCPT that no earlier stage refused or exempted, even if this one's rules do not cover it. */
   onReached?(session: SessionView): void;
 }

@@ -19,6 +19,14 @@ export interface Message {
   spfDomain?: string;
   /** A stage might have exempted it, had a lookup not failed. */
   mayBeExempt?: boolean;
+  /** With `[evidence]`: what DNS says of the sender, as the header shows it. */
+  readonly evidence?: string;
+  /** That is enough to spare it the greylist, unless a stage asks for one. */
+  readonly vouched?: boolean;
+  /** The domain of the client's name, where its hosts count as one sender. */
+  readonly hostDomain?: string;
+  /** The findings whose action is `greylist`, by recipient. */
+  readonly suspicions?: ReadonlyMap<string, Objection>;
 }
 
 /** The same object for the whole of a session. */
@@ -62,6 +70,13 @@ export type Finding =
   | { readonly kind: 'may-be-exempt' }
   /** The SPF record of the sender's domain covers the client. Sets `message.spfDomain`. */
   | { readonly kind: 'spf-domain'; readonly domain: string }
+  /** Sets `message.evidence`, `message.vouched` and `message.hostDomain`. */
+  | {
+      readonly kind: 'evidence';
+      readonly evidence: string;
+      readonly vouched?: boolean;
+      readonly domain?: string;
+    }
   /** The stage could not judge. That is logged, and the mail goes on. */
   | { readonly kind: 'fault'; readonly of: 'dns' | 'store'; readonly error: string };
 

@@ -52,8 +52,11 @@ const noise = fc.record({
   places: fc.array(fc.constantFrom(...PLACES), { minLength: 1, maxLength: 3 }),
 });
 
-async function simulate(senders, noises, { changes = {}, flood = undefined } = {}) {
-  const { gate, clock, attempt, connect, send, specs, savedSenders, log } = await testSite(changes);
+async function simulate(senders, noises, { changes = {}, flood = undefined, resolver = undefined } = {}) {
+  const { gate, clock, attempt, connect, send, specs, savedSenders, log, evidence } = await testSite(
+    changes,
+    { resolver },
+  );
   const config = modelConfig(changes);
   const [program, roles] = [gateProgram(config, 'connections'), modelRoles(config)];
   const agenda = [];
@@ -100,8 +103,9 @@ async function simulate(senders, noises, { changes = {}, flood = undefined } = {
           sent,
         )) {
           const session = connect(from, place);
-          if (session.turnedAway) continue;
+          if (session.turnedAway && !resolver) continue;
           message.delivered = !/ 450$/.test(await send(session, `s${index}m${number}@sender.test`));
+          if (session.turnedAway) continue;
           sent ||= message.delivered && place !== 'primary';
           if (message.delivered) return void (message.ended = true);
           if (KINDS[kind].stopsAt4xx) break;
@@ -116,6 +120,7 @@ async function simulate(senders, noises, { changes = {}, flood = undefined } = {
 
   for (let next = agenda.shift(); next; next = agenda.shift()) {
     clock.pass(next.at - clock.elapsed());
+    await evidence.vouching.review();
     await next.action();
   }
   return messages;
@@ -186,5 +191,58 @@ describe('under a flood or a trickle that never ends', () => {
       }
     });
     await fc.assert(property, { ...SEED, numRuns: Number(process.env.RUNS ?? 150) });
+  }).timeout(120_000);
+});
+
+describe('with evidence, among bots and forged SYNs', () => {
+  const ANSWERS = ['named', 'named, with SPF', 'no name', 'dynamic', 'fails'];
+  /** Gives every address the next of `answers`, over and over, so that DNS changes its mind. */
+  function resolverOf(answers) {
+    let turn = 0;
+    return {
+      async lookup(name, type) {
+        const answer = answers[(type === 'PTR' ? turn++ : turn) % answers.length];
+        if (answer === 'fails') return { kind: 'failed', cause: 'timed out' };
+        const found = (record) => ({ kind: 'found', records: [record] });
+        if (type === 'TXT' && answer === 'named, with SPF') return found('v=spf1 ip4:198.18.0.0/15 -all');
+        if (type === 'A')
+          return found(
+            [...name.match(/[a-j]+/)[0]]
+              .map((letter) => letter.charCodeAt(0) - 97)
+              .join('')
+              .match(/.../g)
+              .map(Number)
+              .join('.'),
+          );
+        if (type !== 'PTR' || answer === 'no name' || name.endsWith('ip6.arpa')) return { kind: 'no-name' };
+        const octets = name.split('.').slice(0, 4).reverse();
+        const letters = octets
+          .map((octet) => octet.padStart(3, '0').replace(/\d/g, (digit) => 'abcdefghij'[digit]))
+          .join('');
+        return found(`${letters}.${answer === 'dynamic' ? 'dsl1' : 'out'}.sender.test`);
+      },
+    };
+  }
+  const crowd = [fc.array(legitimate, { minLength: 1, maxLength: 4 }), fc.array(noise, { maxLength: 20 })];
+  const run = (senders, noises, answers) =>
+    simulate(senders, noises, { changes: { evidence: {} }, resolver: resolverOf(answers) });
+
+  it('every sender that keeps a queue gets in, whatever DNS says or fails to say', async () => {
+    const answers = fc.array(fc.constantFrom(...ANSWERS), { minLength: 1, maxLength: 5 });
+    const property = fc.asyncProperty(...crowd, answers, async (senders, noises, answers) => {
+      for (const { kind, delivered } of await run(senders, noises, answers))
+        assert.ok(delivered, `shut out: ${kind}`);
+    });
+    await fc.assert(property, { ...SEED, numRuns: Number(process.env.RUNS ?? 200) });
+  }).timeout(120_000);
+
+  it('a conforming sender with a name never waits, and a dead resolver makes nobody wait longer', async () => {
+    const property = fc.asyncProperty(...crowd, async (senders, noises) => {
+      for (const { kind, forged, attempts } of await run(senders, noises, ['named', 'fails']))
+        if (KINDS[kind].conforms && !forged) assert.equal(attempts, 1, `held: ${kind}`);
+      const tries = (messages) => messages.map(({ attempts }) => attempts);
+      assert.deepEqual(tries(await run(senders, noises, ['fails'])), tries(await simulate(senders, noises)));
+    });
+    await fc.assert(property, { ...SEED, numRuns: Number(process.env.RUNS ?? 100) });
   }).timeout(120_000);
 });

@@ -1,4 +1,5 @@
 // Sessions, stages and the smtp gate in one process, on a test clock and a store in memory.
+import { Evidence } from '../../../src/smtp/stages/evidence/evidence.js';
 import { SavedSenders } from '../../../src/gate/saved-senders.js';
 import { setSpecs } from '../../../src/gate/sets.js';
 import { policyHandler } from '../../../src/smtp/policy.js';
@@ -42,17 +43,29 @@ export async function testSite(
   const counters = new MemoryCounters(clock);
   const specs = setSpecs(config);
   const savedSenders = new SavedSenders({ sets: gate.sets, specs: () => specs, store, clock, faults: log });
+  const evidence = new Evidence({
+    sets: gate.sets,
+    specs: () => specs,
+    store,
+    clock,
+    faults: log,
+    forSessions: resolver,
+    forSyns: resolver,
+  });
+  evidence.configure(config, { byName });
   const admissions = new Admissions(config, gate, new RangeTable([]), { byName });
   const recorder = { session: (outcome, ruled) => log.info(outcome, ruled) };
   const enforces = () => config.mode === 'enforce';
   const trace = config.log.level === 'debug' ? log : undefined;
   const pipeline = new Pipeline(
-    planStages(config, stages)({ store, clock, savedSenders, resolver, counters }),
+    planStages(config, stages)({ store, clock, savedSenders, resolver, counters, evidence }),
     { recorder, enforces, faults: log, trace },
   );
   const site = {
     config,
     admissions,
+    evidence,
+    savedSenders,
     pipeline,
     log,
     recorder,
@@ -74,6 +87,7 @@ export async function testSite(
   return {
     ...model,
     specs,
+    evidence,
     savedSenders,
     site,
     counters,

@@ -10,11 +10,16 @@ export interface Library {
   readonly evaluateDmarc: typeof evaluateDmarc;
 }
 
+const require = createRequire(import.meta.url);
+
+export function loadSpf(): Pick<Library, 'spf'> {
+  return require('mailauth/lib/spf') as Pick<Library, 'spf'>;
+}
+
 /** Synchronous, so that the wait falls before `ready` and not into the first sender's deadline. */
 export function loadLibrary(): Library {
-  const require = createRequire(import.meta.url);
   return {
-    ...(require('mailauth/lib/spf') as Pick<Library, 'spf'>),
+    ...loadSpf(),
     ...(require('mailauth/lib/dkim/verify') as Pick<Library, 'dkimVerify'>),
     ...(require('mailauth/lib/dmarc') as Pick<Library, 'evaluateDmarc'>),
   };

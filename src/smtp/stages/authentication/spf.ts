@@ -1,9 +1,10 @@
 /** SPF (RFC 7208) for the envelope sender, or for the HELO name where the sender is null. */
 import { type Address, addressBytes, addressFromBytes } from '../../../base/net/address.js';
-import { parseMailbox } from '../../../base/net/mailbox.js';
+import { parseMailbox, splitDoubt } from '../../../base/net/mailbox.js';
 import { parseName } from '../../../base/net/name.js';
 import type { Resolver } from '../../../protocols/dns/resolver.js';
-import type { SessionView } from '../stage.js';
+import { resolverFor } from '../lookup-shares.js';
+import type { Message, SessionView } from '../stage.js';
 import type { Library } from './library.js';
 import { Lookups, type Resolve } from './lookups.js';
 
@@ -36,15 +37,16 @@ function stranger(client: Address): Address {
   return addressFromBytes(bytes);
 }
 
-export async function checkSpf(
-  library: Library,
+async function checkSpf(
+  library: Pick<Library, 'spf'>,
   resolver: Resolver,
   session: SessionView,
 ): Promise<SpfOutcome> {
   const { peer, helo, host, message } = session;
   const who = spfIdentity(session);
   if (!peer.client || !who.domain) return { ...who, result: 'none' };
-  const sender = `${message.sender.slice(0, message.sender.lastIndexOf('@') + 1) || '@'}${who.domain}`;
+  const [reading] = splitDoubt(message.sender);
+  const sender = `${reading.slice(0, reading.lastIndexOf('@') + 1) || '@'}${who.domain}`;
   const resultFor = async ({ text: ip }: Address, resolve: Resolve): Promise<string> =>
     (await library.spf({ sender, ip, helo, mta: host, resolver: resolve, strict: true })).status.result;
 
@@ -53,4 +55,17 @@ export async function checkSpf(
   // Trying a stranger on the same answers finds `+all` however it is spelt: in an include, as `/1`, as `a/0`.
   const selective = result === 'pass' && (await resultFor(stranger(peer.client), lookups.recall)) !== 'pass';
   return { ...who, result, selective };
+}
+
+const checks = new WeakMap<Message, Promise<SpfOutcome>>();
+
+/** Checked once for each message, however many stages ask. */
+export function spfOf(
+  library: Pick<Library, 'spf'>,
+  resolver: Resolver,
+  session: SessionView,
+): Promise<SpfOutcome> {
+  const check = checks.get(session.message) ?? checkSpf(library, resolverFor(resolver, session), session);
+  checks.set(session.message, check);
+  return check;
 }

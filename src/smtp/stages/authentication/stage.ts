@@ -12,7 +12,7 @@ import { loadLibrary } from './library.js';
 import { Lookups } from './lookups.js';
 import { type Outcomes, RESULTS_HEADER, resultsValue } from './results-header.js';
 import type { AuthenticationSettings } from '../../../config/sections/authentication.js';
-import { checkSpf, spfIdentity, type SpfOutcome } from './spf.js';
+import { spfOf, spfIdentity, type SpfOutcome } from './spf.js';
 
 /** Shares of the deadline. We give up on DNS before it, so that there is still a result to report. */
 const ALL_LOOKUPS = 0.85;
@@ -32,7 +32,7 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
 
   function startSpf(session: SessionView): SpfCheck {
     const check = checks.get(session.message) ?? {
-      running: checkSpf(library, resolverFor(resolver, session), session).catch(() => unknownSpf(session)),
+      running: spfOf(library, resolver, session).catch(() => unknownSpf(session)),
     };
     checks.set(session.message, check);
     return check;
@@ -103,7 +103,7 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
       if (spf.selective && spf.identity === 'mailfrom' && spf.domain)
         findings.push({ kind: 'spf-domain', domain: spf.domain });
       const finding = spfFinding(settings, spf);
-      if (finding && (first || finding.action === 'defer' || finding.action === 'reject'))
+      if (finding && (first || (finding.action && finding.action !== 'log' && finding.action !== 'tag')))
         findings.push(finding);
       return findings;
     },

@@ -37,19 +37,21 @@ function read(lists: readonly List[], answer: Lookup<'A'>): Reading[] {
   return lists.map((list) => ({ list, listed: records.some((code) => counts(list, code)), failure }));
 }
 
-export function dnsListsStage(settings: Settings<'dns_lists'>, resolver: Resolver): Stage {
-  const zones = [...new Set(settings.lists.map(({ zone }) => zone))];
+/** Asks each zone once. */
+export async function weigh(lists: readonly List[], client: Address, ask: Ask): Promise<Reading[]> {
+  const prefix = reversed(client);
+  const byZone = [...new Set(lists.map(({ zone }) => zone))].map(async (zone) =>
+    read(
+      lists.filter((list) => list.zone === zone),
+      await ask(`${prefix}.${zone}`, 'A'),
+    ),
+  );
+  return (await Promise.all(byZone)).flat();
+}
 
+export function dnsListsStage(settings: Settings<'dns_lists'>, resolver: Resolver): Stage {
   async function score(client: Address, ask: Ask): Promise<Finding[]> {
-    const prefix = reversed(client);
-    const byZone = zones.map(async (zone) => {
-      const answer = await ask(`${prefix}.${zone}`, 'A');
-      return read(
-        settings.lists.filter((list) => list.zone === zone),
-        answer,
-      );
-    });
-    const readings = (await Promise.all(byZone)).flat();
+    const readings = await weigh(settings.lists, client, ask);
     const failures = readings.filter(({ failure }) => failure !== undefined);
     const faults = [...new Set(failures.map(({ list, failure }) => `${nameOf(list)}: ${failure}`))].map(
       dnsFault,

@@ -20,7 +20,7 @@ export function reversed(address: Address): string {
   return labels.reverse().join('.');
 }
 
-function askWithin(resolver: Resolver, time: number): Ask {
+export function askWithin(resolver: Resolver, time: number): Ask {
   const end = performance.now() + time;
   return <T extends RecordType>(name: string, type: T) =>
     guarded<Lookup<T>>(

@@ -1,0 +1,118 @@
+/**
+ * Decides, from what DNS says of a sender and how it arrived, whether the greylist spares it or holds it.
+ *
+ *                 It fell back, is known, or is not gated             It was rescued, or overflowed
+ *     listed      Accepted                                            Accepted
+ *     named       Accepted                                            Accepted after an SPF pass, else greylisted
+ *     doubtful    Accepted after an SPF pass, unless a DNS list       Greylisted
+ *                 names it. Else greylisted, until it has passed once.
+ *     unknown     As without this stage                               As without this stage
+ */
+import type { Address } from '../../../base/net/address.js';
+import type { Config } from '../../../config/schema.js';
+import type { EvidenceSettings } from '../../../config/sections/evidence.js';
+import { loadSpf } from '../authentication/library.js';
+import { type SpfOutcome, spfOf } from '../authentication/spf.js';
+import { storeFault } from '../greylist.js';
+import { lookupShares } from '../lookup-shares.js';
+import { PassedAddresses } from '../passed-addresses.js';
+import { andThen, guarded } from '../guard.js';
+import type { Services } from '../services.js';
+import type { Check, Eventually, Finding, Findings, Message, SessionView, Stage } from '../stage.js';
+import { domainOf } from './domain.js';
+import type { Doubt, Standing } from './standing.js';
+
+/** Of the deadline, so that the stage can still say what the name showed. */
+const UNTIL_SPF_ENDS = 0.9;
+const ARRIVED: readonly string[] = ['fallback', 'known', 'unseen'];
+
+const DOUBTS: Readonly<Record<Doubt, string>> = {
+  'no-name': 'Your address has no confirmed host name',
+  'dynamic-name': 'Your host name looks dynamic',
+  'dns-listed': 'Your address is on a DNS list',
+  'denylisted-name': 'Your host name is on our denylist',
+};
+
+const vouched = (evidence: string): Finding => ({ kind: 'evidence', evidence, vouched: true });
+const shown = (evidence: string, domain?: string): Finding => ({ kind: 'evidence', evidence, domain });
+
+export function evidenceStage(config: Config, settings: EvidenceSettings, services: Services): Stage {
+  const { evidence } = services;
+  const passed = new PassedAddresses(config, services);
+  const library = loadSpf();
+  const resolver = lookupShares(services.resolver, services.clock, config.domains[0] ?? '');
+  const results = new WeakMap<Message, Check>();
+
+  /** A lookup that fails is no pass. The sender chooses the domain, and could choose one that never answers. */
+  async function passesSpf(session: SessionView, started: number): Promise<boolean> {
+    const left = started + settings.deadline * UNTIL_SPF_ENDS - performance.now();
+    const outcome = await guarded<SpfOutcome | undefined>(
+      () => spfOf(library, resolver, session),
+      left,
+      () => undefined,
+    );
+    return outcome?.selective === true;
+  }
+
+  async function doubted(
+    session: SessionView,
+    client: Address,
+    why: Doubt,
+    started: number,
+  ): Promise<Findings> {
+    if (await passed.has(client)) return vouched('greylist');
+    if ((why === 'no-name' || why === 'dynamic-name') && (await passesSpf(session, started)))
+      return vouched('spf');
+    return [shown('doubtful'), { kind: 'objection', reason: why, text: DOUBTS[why] }];
+  }
+
+  function weigh(session: SessionView, client: Address, standing: Standing, started: number): Check {
+    const arrived = ARRIVED.includes(session.verdict.reason);
+    switch (standing.kind) {
+      case 'listed':
+        return vouched('listed');
+      case 'named':
+        if (arrived) return vouched('named');
+        return passesSpf(session, started).then((passes) =>
+          passes ? vouched('named,spf') : shown('named', domainOf(standing.name)),
+        );
+      case 'doubtful':
+        return arrived
+          ? doubted(session, client, standing.why, started).catch(storeFault)
+          : shown('doubtful');
+      case 'unknown':
+        return [shown('unknown'), { kind: 'fault', of: 'dns', error: standing.cause }];
+    }
+  }
+
+  function examine(session: SessionView): Check {
+    const {
+      peer: { client, name },
+      verdict,
+    } = session;
+    if (!client || verdict.reason === 'denylist') return undefined;
+    if (verdict.reason === 'allowlist') {
+      // An address on the allowlist needs no lookup. A name on it has had one, ours or the MTA's.
+      return evidence.standings.isListed(client, name) ? vouched('listed') : undefined;
+    }
+    const started = performance.now();
+    return andThen(evidence.standing(client, name), (standing): Eventually<Findings> =>
+      weigh(session, client, standing, started),
+    );
+  }
+
+  function result(session: SessionView): Check {
+    const { message } = session;
+    if (!results.has(message)) results.set(message, examine(session));
+    return results.get(message);
+  }
+
+  return {
+    name: 'evidence',
+    // A fault of the gate must cost nobody a wait, so `temperror` is left out.
+    rules: { ...settings, action: 'greylist', verdicts: ['pass', 'neutral', 'fail', 'unseen'] },
+    // The pipeline reports a rejection when it asks, but after `prepare` it may never ask.
+    prepare: (session) => void Promise.resolve(result(session)).catch(() => {}),
+    recipient: result,
+  };
+}
