@@ -51,6 +51,17 @@ describe('reading a firewall', () => {
     assert.equal(routeOf(parseIptables(rules, 'iptables', 4), address, 25).hook, 'forward');
   });
 
+  it('does not guess at a prefix that is longer than its address', () => {
+    for (const bits of ['33', '1e999', '-1', 'x'])
+      assert.equal(filter('ACCEPT', `INPUT -d 192.0.2.10/${bits} -j DROP`), 'skipped', bits);
+  });
+
+  it('reads a table whose family or priority makes no sense', () => {
+    const chain = { name: 'c', hook: 'input', prio: { toString: 0 }, policy: 'drop' };
+    const nftables = [{ table: { family: '__proto__', name: 't' } }, { chain }];
+    assert.deepEqual(parseNftTable(JSON.stringify({ nftables })).families, []);
+  });
+
   it('objects to a mark only if its mask touches our bits', () => {
     const property = fc.property(fc.nat(31), (bit) => {
       const found = filter('ACCEPT', `INPUT -j CONNMARK --set-xmark 0x0/0x${(2 ** bit).toString(16)}`);
@@ -138,6 +149,11 @@ describe("reading an MTA's hooks", () => {
     const [hook, ...others] = hooksOf((key) => settings[key] ?? '');
     assert.ok(hook.reaches({ kind: 'unix', path: '/var/spool/postfix/mxfallback/milter.sock' }));
     assert.deepEqual([hook.mendToFailOpen, others], [undefined, []]);
+  });
+
+  it('gets past a service with a very long name', () => {
+    const master = `${'a'.repeat(500_000)} inet n - y - - smtpd\nsmtp inet n - y - - smtpd`;
+    assert.deepEqual(serversOn(master, 25), ['smtp/inet']);
   });
 
   it('reads a bounded number of daemons, and each filter once', () => {

@@ -27,6 +27,7 @@ function at(value: Json, ...path: string[]): Json {
 const listOf = (value: Json): Json[] => (Array.isArray(value) ? value : value === undefined ? [] : [value]);
 const textOf = (value: Json): string =>
   typeof value === 'string' || typeof value === 'number' ? String(value) : '';
+const numberOf = (value: Json): number => (typeof value === 'object' ? NaN : Number(value));
 
 function membersOf(value: Json, sets: Sets): Json[] {
   const members = textOf(value).startsWith('@')
@@ -54,7 +55,7 @@ function isPort(port: number | undefined, value: Json): Truth {
 function isAddress(address: string | undefined, value: Json): Truth {
   const prefix = at(value, 'prefix');
   return prefix
-    ? inNetwork(address, textOf(at(prefix, 'addr')), Number(at(prefix, 'len')))
+    ? inNetwork(address, textOf(at(prefix, 'addr')), numberOf(at(prefix, 'len')))
     : inNetwork(address, textOf(value));
 }
 
@@ -188,7 +189,7 @@ export function parseNftTable(output: string): Table {
   const chains = new Map<string, Chain>();
   for (const chain of all('chain')) {
     const hook = textOf(at(chain, 'hook'));
-    const base = { hook, priority: Number(at(chain, 'prio')), drops: at(chain, 'policy') === 'drop' };
+    const base = { hook, priority: numberOf(at(chain, 'prio')), drops: at(chain, 'policy') === 'drop' };
     chains.set(textOf(at(chain, 'name')), { rules: [], ...(hook ? { base } : {}) });
   }
   for (const rule of all('rule')) {
@@ -202,7 +203,7 @@ export function parseNftTable(output: string): Table {
   const dormant = listOf(at(table, 'flags')).includes('dormant');
   return {
     name: `table ${family} ${textOf(at(table, 'name'))}`,
-    families: dormant ? [] : (NFT_FAMILIES[family] ?? []),
+    families: dormant || !Object.hasOwn(NFT_FAMILIES, family) ? [] : NFT_FAMILIES[family]!,
     chains,
   };
 }

@@ -71,9 +71,13 @@ export function anyOf(truths: readonly Truth[]): Truth {
 export function inNetwork(address: string | undefined, network: string, bits?: number): Truth {
   if (bits === 0) return true;
   if (address === undefined) return false;
-  if (!ipaddr.isValid(address) || !ipaddr.isValid(network) || Number.isNaN(bits)) return undefined;
+  if (!ipaddr.isValid(address) || !ipaddr.isValid(network)) return undefined;
   const [ours, theirs] = [ipaddr.parse(address), ipaddr.parse(network)];
-  return ours.kind() === theirs.kind() && ours.match(theirs, bits ?? (ours.kind() === 'ipv4' ? 32 : 128));
+  const most = theirs.kind() === 'ipv4' ? 32 : 128;
+  const length = bits ?? most;
+  // ipaddr.js would count a huge length down, eight bits at a time.
+  if (!(length > 0 && length <= most)) return undefined;
+  return ours.kind() === theirs.kind() && ours.match(theirs, length);
 }
 
 /** A final `*` or `+` is a wildcard. */

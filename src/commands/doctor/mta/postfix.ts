@@ -87,7 +87,7 @@ export function onLoopback(name: string): boolean {
 
 function facesOut(name: string, type: string, port: number): boolean {
   const ports = [String(port), ...(port === 25 ? ['smtp'] : [])];
-  return type === 'inet' && ports.includes(name.replace(/.*:/, '')) && !onLoopback(name);
+  return type === 'inet' && ports.includes(name.slice(name.lastIndexOf(':') + 1)) && !onLoopback(name);
 }
 
 const rowsOf = (master: string): string[][] => master.split('\n').map((line) => line.split(/\s+/));
