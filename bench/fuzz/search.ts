@@ -25,6 +25,8 @@ export type News =
 /** Reading the counters takes milliseconds, so it is done once for this many inputs. */
 const BATCH = 256;
 const MAX_CORPUS = 2000;
+/** What is made from a refused input is mostly refused at the same place, so valid ones are chosen more. */
+const VALID_WEIGHT = 8;
 const MAX_KEPT_BYTES = 8192;
 const MAX_FINDINGS = 10;
 
@@ -64,20 +66,23 @@ async function execute(input: Buffer): Promise<void> {
 
 /** Halves the batch until it has the inputs that reach new code. */
 async function keepNew(inputs: readonly Buffer[], corpus: Buffer[]): Promise<void> {
+  const validBefore = valid;
   for (const input of inputs) await execute(input);
   if (!coverage.grew(inputs.length === 1)) return;
   if (inputs.length > 1) {
     await keepNew(inputs.slice(0, inputs.length >> 1), corpus);
     await keepNew(inputs.slice(inputs.length >> 1), corpus);
-  } else if (inputs[0]!.length <= MAX_KEPT_BYTES && corpus.length < MAX_CORPUS) corpus.push(inputs[0]!);
+  } else if (inputs[0]!.length <= MAX_KEPT_BYTES && corpus.length < MAX_CORPUS) {
+    corpus.push(...Array<Buffer>(valid > validBefore ? VALID_WEIGHT : 1).fill(inputs[0]!));
+  }
 }
 
 async function search(): Promise<void> {
   const end = performance.now() + order.seconds * 1000;
-  const corpus = target.samples.map((sample) => Buffer.from(sample));
+  const corpus = target.samples.flatMap((sample) => Array<Buffer>(VALID_WEIGHT).fill(Buffer.from(sample)));
   const mutator = new Mutator(order.seed);
   coverage.grew(false);
-  for (const sample of corpus) await execute(sample);
+  for (const sample of new Set(corpus)) await execute(sample);
   coverage.grew(true);
   // The words and numbers that a parser looks for stand in its source.
   for (const url of coverage.files) {
@@ -85,14 +90,14 @@ async function search(): Promise<void> {
     for (const [, word] of source.matchAll(/['|(]([\w$-]{2,30})(?=['|)])/g)) mutator.learn(word!);
     for (const [number] of source.matchAll(/\b(0x[\da-f]+|\d+)\b/g)) mutator.learnByte(Number(number));
   }
-  for (const sample of corpus)
+  for (const sample of new Set(corpus))
     for (const [word] of sample.toString().matchAll(/[\w.:/@-]{2,40}/g)) mutator.learn(word);
   while (performance.now() < end) {
     await keepNew(
       Array.from({ length: BATCH }, () => mutator.next(corpus)),
       corpus,
     );
-    await tell({ kind: 'progress', valid, corpus: corpus.length });
+    await tell({ kind: 'progress', valid, corpus: new Set(corpus).size });
   }
 }
 
