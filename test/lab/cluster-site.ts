@@ -17,12 +17,12 @@ export const NAMESERVERS = [NODES.dns1.addresses[0], NODES.dns2.addresses[0]];
 /** Whether the last word of the node's log on the matter is that it hears of every address. */
 export const seesAll = ({ log }) => log.lastIndexOf('every MX address') >= log.lastIndexOf('no node reports');
 
-export async function startCluster(lab, { gate = {}, ...changes }) {
+export async function startCluster(lab, { gate = {}, records = [], ...changes }) {
   const [resolver, storeHost] = await Promise.all([
     lab.host('resolver', { addresses: [RESOLVER] }),
     lab.host('store', { addresses: ['192.0.2.5'] }),
   ]);
-  await startUnbound(resolver, { stubs: { [DOMAIN]: NAMESERVERS } });
+  await startUnbound(resolver, { stubs: { [DOMAIN]: NAMESERVERS }, records });
   const site = {
     redis: await startRedis(storeHost, PASSWORD),
     restartRedis: async () => (site.redis = await startRedis(storeHost, PASSWORD)),

@@ -47,6 +47,7 @@ function nameMatcher(entries: readonly NameEntry[]): Lists['byName'] {
 export function loadLists(config: {
   readonly allowlist: ListSettings;
   readonly denylist: ListSettings;
+  readonly evidence?: object;
 }): Lists {
   const sources: Pick<ListFile, 'addresses' | 'names'>[] = [];
   const notes: string[] = [];
@@ -62,7 +63,7 @@ export function loadLists(config: {
         warnings.push(...list.warnings);
         const count = list.names.length;
         const entries = count === 1 ? 'entry applies' : 'entries apply';
-        if (count > 0) notes.push(`${file}: ${count} name ${entries} at the SMTP stage only`);
+        if (count > 0 && !config.evidence) notes.push(`${file}: ${count} name ${entries} at the SMTP stage only`);
         else if (list.addresses.length === 0) notes.push(`${file}: lists nothing`);
       } catch (error) {
         if (!(error instanceof ConfigError)) throw error;
