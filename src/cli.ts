@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 /** The command line. Exit 0 is success, 1 a failed check or run, 2 bad usage or configuration. */
-import { CommanderError } from 'commander';
+import { CommanderError, Option } from 'commander';
 import { keepHeapSmall } from './daemon/heap.js';
 import { command, type Options, program, reportingCommand } from './commands/program.js';
 import { ConfigError, messageOf } from './base/errors.js';
@@ -13,16 +13,27 @@ if (process.argv[2] === 'serve') {
 
 const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
-reportingCommand('init', 'write a first configuration, and print the DNS records and MTA lines to add', [
+reportingCommand('init', 'write a first configuration from what this host has, and print the next steps', [
   '',
+  '--yes',
   '--domain example.test --address 192.0.2.10,192.0.2.11,192.0.2.12',
+  '--add-address 192.0.2.11',
 ])
+  .option('-y, --yes', 'take what it proposes, and ask nothing')
   .option('--domain <name>', 'a mail domain; repeat it for more', repeated)
   .option('--address <ip>', "this host's addresses, the primary first; repeat it, or use commas", repeated)
   .option('--addresses <ips>', 'the same as --address', repeated)
+  .option('--local-network <cidr>', 'your own clients, besides mynetworks; repeat it for more', repeated)
+  .option('--resolver <ip>', "the resolver to ask, now and in service, in place of the system's", repeated)
   .option('--publish-server <ip>', 'rotate, by RFC 2136 updates to this name server')
   .option('--publish-key <file>', 'the TSIG key for those updates')
   .option('--publish-command <command>', 'rotate, by a command that publishes each MX set')
+  .addOption(
+    new Option('--add-address <ip>', 'add an MX host to the configuration that exists, keeping its state')
+      .argParser(repeated)
+      .conflicts(['domain', 'address', 'addresses', 'localNetwork', 'resolver'])
+      .conflicts(['publishServer', 'publishKey', 'publishCommand']),
+  )
   .action(async (options: Options) => (await import('./commands/init/command.js')).init(options));
 
 reportingCommand('doctor', 'find what would lose mail, and say how to mend it', ['', '--json']).action(

@@ -10,7 +10,7 @@ const CAUSES: Readonly<Record<string, string>> = {
   EISDIR: 'it is a directory. Name a file.',
 };
 
-function encodingOf(bytes: Buffer): string {
+export function encodingOf(bytes: Buffer): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
   // Without a byte-order mark, UTF-16 shows in the zero half of its first ASCII character.

@@ -48,6 +48,7 @@ export function followTheGuides(lab, installCommand) {
     const outside = [
       'four.test. MX 10 in.four.test.',
       'in.four.test. A 198.51.100.7',
+      '7.100.51.198.in-addr.arpa. PTR in.four.test.',
       'six.test. MX 10 in.six.test.',
       'in.six.test. AAAA 2001:db8:5::7',
     ];
@@ -103,7 +104,7 @@ export function followTheGuides(lab, installCommand) {
     await sh(`[ -x /usr/bin/node -o -x /usr/local/bin/node ] || ln -s '${process.execPath}' /usr/local/bin/`);
     login = await addLogin(host);
     const dkim = await startOpenDkim(host, 'example.test');
-    // The lab's messages are bare, and its senders have no names.
+    // The lab's messages are bare.
     rspamd = await startRspamd(host, {
       'local.d/actions.conf': 'reject = 500; add_header = 400; greylist = 300;',
     });
@@ -156,7 +157,6 @@ export function followTheGuides(lab, installCommand) {
     printed = (await follow()).split('\n');
     const old = ['example.test. MX 10 mail.example.test.', `mail.example.test. A ${OLD}`];
     await publish([...old, ...printed.filter((line) => / IN A /.test(line))]);
-    await follow();
     const output = await follow('mxfallback doctor');
     assert.deepEqual(output.match(/^(error|warning): .*/gm), ['error: mx-differs'], output);
     assert.equal((await deliver()).seen, `${OLD} `);

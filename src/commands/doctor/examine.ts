@@ -14,6 +14,7 @@ import { checkMtaSts } from './mta-sts.js';
 import { checkOutsidePool } from './outside-pool.js';
 import { checkAddresses, checkFamilies, checkListening } from './pool.js';
 import { checkHostRecords, checkMxRecords } from './published.js';
+import { checkReverseDns } from './reverse-dns.js';
 import { checkFiles } from './service/check.js';
 import { openSite, type Site } from './site.js';
 import { checkSourceAddress } from './source-address.js';
@@ -46,6 +47,7 @@ const CHECKS: readonly Check[] = [
   { name: 'mx-records', run: checkMxRecords, applies: hasPool },
   { name: 'host-records', run: checkHostRecords, applies: hasPool },
   { name: 'outside-pool', run: checkOutsidePool, applies: hasPool },
+  { name: 'reverse-dns', run: checkReverseDns, applies: ({ evidence }) => evidence !== undefined },
   { name: 'mta-sts', run: checkMtaSts, applies: hasPool },
   { name: 'certificates', run: checkCertificates, applies: gates },
   { name: 'firewall', run: checkFirewall, applies: gates },

@@ -10,6 +10,7 @@ export type Code =
   | 'mx-address-differs'
   | 'mx-address-outside'
   | 'backup-mx'
+  | 'reverse-dns-failing'
   | 'mta-sts-name-missing'
   | 'certificate-name-missing'
   | 'starttls-missing'

@@ -1,18 +1,17 @@
-/** The domains and the addresses, from flags or from a terminal. */
-import { networkInterfaces } from 'node:os';
-import { createInterface } from 'node:readline';
-import ipaddr from 'ipaddr.js';
+/** Reads the operator's answers, from flags or from a terminal. */
+import { createInterface, type Interface } from 'node:readline';
 import { ConfigError, messageOf, quote } from '../../base/errors.js';
 import { type Address, parseAddress } from '../../base/net/address.js';
 import { parseName } from '../../base/net/name.js';
+import { formatCidr, parseCidr } from '../../base/net/ranges.js';
+import { wrap } from '../wrap.js';
+import { isReachable } from './host.js';
+import { byReason, type Proposal } from './proposal.js';
 
-const UNREACHABLE = ['unspecified', 'broadcast', 'multicast', 'linkLocal'];
-
-const words = (values: readonly string[]): string[] =>
+export const words = (values: readonly string[] = []): string[] =>
   values.flatMap((value) => value.split(/[\s,]+/)).filter(Boolean);
-const rangeOf = ({ text }: Address): string => ipaddr.parse(text).range();
 
-export function readDomains(values: readonly string[]): string[] {
+export function readDomains(values?: readonly string[]): string[] {
   const names = words(values).map((word) => {
     const name = parseName(word);
     if (name?.includes('.')) return name;
@@ -21,74 +20,56 @@ export function readDomains(values: readonly string[]): string[] {
   return [...new Set(names)];
 }
 
-export function readAddresses(values: readonly string[]): Address[] {
+export function readAddresses(values?: readonly string[], flag = '--address'): Address[] {
   return words(values).map((word) => {
     const address = parseAddress(word);
-    if (address && !UNREACHABLE.includes(rangeOf(address))) return address;
+    if (address && isReachable(address)) return address;
     throw new ConfigError(
-      `--address: ${quote(word)} is not an address that senders can reach. Write it like "192.0.2.10" or ` +
+      `${flag}: ${quote(word)} is not an address that senders can reach. Write it like "192.0.2.10" or ` +
         '"2001:db8::10", without a prefix length.',
     );
   });
 }
 
-export function isPrivate(address: Address): boolean {
-  return ['loopback', 'private', 'uniqueLocal', 'carrierGradeNat'].includes(rangeOf(address));
+export function readNetworks(values?: readonly string[]): string[] {
+  return words(values).map((word) => {
+    const cidr = parseCidr(word);
+    if (cidr) return formatCidr(cidr);
+    throw new ConfigError(`--local-network: ${quote(word)} is not a network. Write it like "192.0.2.0/24".`);
+  });
 }
 
-/** The public ones, if there are any: the others belong to containers and tunnels. */
-export function offeredAddresses(): string[] {
-  const own = Object.values(networkInterfaces())
-    .flatMap((list) => list ?? [])
-    .flatMap(({ address }) => parseAddress(address) ?? [])
-    .filter((address) => ![...UNREACHABLE, 'loopback'].includes(rangeOf(address)));
-  const outward = own.filter((address) => !isPrivate(address));
-  return (outward.length > 0 ? outward : own).map(({ text }) => text);
-}
+/** Questions go to standard error, which keeps `--json` clean. */
+export class Terminal {
+  private readonly terminal: Interface = createInterface({ input: process.stdin, output: process.stderr });
+  private readonly lines: AsyncIterator<string> = this.terminal[Symbol.asyncIterator]();
 
-export interface Answers {
-  readonly domains: readonly string[];
-  readonly addresses: readonly Address[];
-}
-
-/** Asks for what `given` lacks. Questions go to standard error, which keeps `--json` clean. */
-export async function complete(given: Answers): Promise<Answers> {
-  const missing = [given.domains.length === 0 && '--domain', given.addresses.length === 0 && '--address'];
-  const flags = missing.filter(Boolean).join(' and ');
-  if (!flags) return given;
-  const offered = offeredAddresses().join(',');
-  if (!process.stdin.isTTY) {
-    const own = given.addresses.length === 0 && offered ? `\nThis host has ${offered}.` : '';
-    throw new ConfigError(
-      `init needs ${flags}, and there is no terminal to ask at. For example:\n` +
-        `  mxfallback init --domain example.test --address 192.0.2.10,192.0.2.11${own}`,
-    );
-  }
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const lines: AsyncIterator<string> = terminal[Symbol.asyncIterator]();
-  async function ask<T>(question: string, read: (values: string[]) => T[], offer = ''): Promise<T[]> {
+  /** An empty line takes the proposal. Where `optional`, the answer may be "none". */
+  async ask<T>(
+    question: string,
+    read: (values: string[]) => T[],
+    { taken, left }: Proposal,
+    optional = false,
+  ): Promise<T[]> {
+    for (const line of byReason(left)) console.error(wrap(line, 'Not proposed: ').join('\n'));
+    const offer = taken.join(', ');
     for (;;) {
-      terminal.setPrompt(`${question}${offer && ` [${offer}]`}: `);
-      terminal.prompt();
-      const line = await lines.next();
+      this.terminal.setPrompt(`${question}${offer && ` [${offer}]`}: `);
+      this.terminal.prompt();
+      const line = await this.lines.next();
       if (line.done) throw new ConfigError('\nNo answer came, so nothing was written.');
+      const answer = line.value.trim() || offer;
+      if (optional && /^none$/i.test(answer)) return [];
       try {
-        const values = read([line.value.trim() || offer]);
+        const values = read([answer]);
         if (values.length > 0) return values;
       } catch (error) {
-        console.error(messageOf(error).replace(/^--\w+: /, ''));
+        console.error(messageOf(error).replace(/^--[\w-]+: /, ''));
       }
     }
   }
-  try {
-    return {
-      domains: given.domains.length > 0 ? given.domains : await ask('Mail domains', readDomains),
-      addresses:
-        given.addresses.length > 0
-          ? given.addresses
-          : await ask('Addresses for the MX hosts, the primary first', readAddresses, offered),
-    };
-  } finally {
-    terminal.close();
+
+  close(): void {
+    this.terminal.close();
   }
 }

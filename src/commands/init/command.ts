@@ -1,28 +1,36 @@
 import { lstatSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { parse } from 'smol-toml';
-import { parseConfig } from '../../config/load.js';
 import { codeOf, ConfigError, messageOf } from '../../base/errors.js';
-import { complete, isPrivate, readAddresses, readDomains } from './answers.js';
-import { makePool, whatIsPossible } from './pool.js';
-import { shellWord } from './snippets.js';
-import { instructions } from './steps.js';
+import { parseConfigText, parseSettings } from '../../config/load.js';
+import { resolverSchema } from '../../config/sections/resolver.js';
+import type { Options } from '../program.js';
+import { addAddresses } from './add-address.js';
+import { readAddresses, readDomains, readNetworks, Terminal, words } from './answers.js';
+import { readHost } from './host.js';
+import { interview } from './interview.js';
+import { clientNotes } from './networks.js';
+import { makePool } from './pool.js';
+import { allHosts } from './present-mx.js';
+import { summarise } from './summary.js';
 import { configText, type Publishing } from './template.js';
-import { wrap } from '../wrap.js';
-import { print } from '../print.js';
-import { DEFAULT_CONFIG, type Options } from '../program.js';
 
 export interface InitOptions extends Options {
   readonly domain?: string[];
   readonly address?: string[];
   readonly addresses?: string[];
+  readonly addAddress?: string[];
+  readonly localNetwork?: string[];
+  readonly resolver?: string[];
+  readonly yes?: boolean;
   readonly publishServer?: string;
   readonly publishKey?: string;
   readonly publishCommand?: string;
 }
 
 const taken = (file: string): ConfigError =>
-  new ConfigError(`${file} exists, and init overwrites nothing. Edit it, or name a new file with --config.`);
+  new ConfigError(
+    `${file} exists, and init overwrites nothing. Edit it, give it another address with --add-address, or name a new file with --config.`,
+  );
 
 function exists(file: string): boolean {
   try {
@@ -61,48 +69,35 @@ function publishingOf(options: InitOptions): Publishing | undefined {
 
 export async function init(options: InitOptions): Promise<void> {
   const file = resolve(options.config);
+  if (options.addAddress) {
+    const added = readAddresses(options.addAddress, '--add-address');
+    if (added.length === 0) throw new ConfigError('--add-address needs an address, such as "192.0.2.11".');
+    return addAddresses(file, added, options.json);
+  }
   // Only so that nobody answers questions in vain. The exclusive create is what protects the file.
   if (exists(file)) throw taken(file);
   const publishing = publishingOf(options);
-  const { domains, addresses } = await complete({
-    domains: readDomains(options.domain ?? []),
+  const given = {
+    domains: readDomains(options.domain),
     addresses: readAddresses([...(options.address ?? []), ...(options.addresses ?? [])]),
-  });
-  const { hosts, notes } = makePool(domains[0] ?? '', addresses);
+    networks: readNetworks(options.localNetwork),
+  };
+  const resolvers = options.resolver && words(options.resolver);
+  const resolver = parseSettings(resolverSchema, { servers: resolvers }, '--resolver');
+  const host = await readHost();
+  const complete = given.domains.length > 0 && given.addresses.length > 0;
+  const terminal = process.stdin.isTTY && !options.yes && !complete ? new Terminal() : undefined;
+  const answers = await interview(given, host, resolver, terminal).finally(() => terminal?.close());
+  const { domains, addresses, networks, delimiter, survey, left } = answers;
+  const { hosts, notes } = makePool(domains[0] ?? '', addresses, allHosts(survey));
   if (publishing && hosts.length < 4) {
     throw new ConfigError(
       `Rotation needs 4 MX hosts, and these addresses make ${hosts.length}. Give more, or leave out the --publish flags.`,
     );
   }
-  const text = configText({ file, domains, hosts, publishing });
-  const config = parseConfig(parse(text), file);
-  const todo = instructions(config, file === DEFAULT_CONFIG ? '' : ` --config ${shellWord(file)}`);
+  const text = configText({ file, domains, hosts, publishing, networks, delimiter, resolvers });
+  const config = parseConfigText(text, file);
   create(file, text);
-  const hidden = hosts.flatMap((host) => host.addresses.filter(isPrivate).map((each) => each.text));
-  const nat = `Not public: ${hidden.join(', ')}. Behind one-to-one NAT, put the public addresses in DNS instead.`;
-  const result = {
-    file,
-    mode: config.mode,
-    domains,
-    mx: hosts.map(({ name, addresses }) => ({ name, addresses: addresses.map((each) => each.text) })),
-    rotation: publishing !== undefined,
-    notes: [
-      whatIsPossible(hosts.length, publishing !== undefined),
-      ...notes,
-      ...(hidden.length > 0 ? [nat] : []),
-    ],
-    ...todo,
-  };
-  print(options.json, result, ({ notes, steps }) => [
-    `Wrote ${file}, in observe mode.`,
-    ...notes.flatMap((note) => wrap(note)),
-    '',
-    'Next, in this order, so that no mail is lost:',
-    // What is pasted stays at the margin: a leading space continues the line above in main.cf and in zone files.
-    ...steps.flatMap(({ text, lines }, index) => [
-      '',
-      ...wrap(text, `${index + 1}. `),
-      ...(lines.length > 0 ? ['', ...lines] : []),
-    ]),
-  ]);
+  const all = [...notes, ...clientNotes(host)];
+  summarise(config, { file, host, survey, grows: false, notes: all, left }, options.json);
 }

@@ -1,7 +1,8 @@
 /** Makes MX hosts of a list of addresses, and says what that many can do. */
-import type { MxHost } from '../../base/net/mx.js';
-import { ConfigError } from '../../base/errors.js';
 import type { Address } from '../../base/net/address.js';
+import type { MxHost } from '../../base/net/mx.js';
+import { parseName } from '../../base/net/name.js';
+import { leadsHere, type PresentHost } from './present-mx.js';
 
 const MAX_HOSTS = 24;
 
@@ -11,40 +12,52 @@ export interface Pool {
   readonly notes: readonly string[];
 }
 
-function tooFew(hasIPv6: boolean): ConfigError {
-  return new ConfigError(
-    [
-      'Nothing was written: the gate needs two addresses of one family, for a primary and a secondary MX.',
-      'With one, nothing but the stages can work (docs/checks.md): write a configuration by hand, with that one',
-      'mx host, gate.backend = "none" and a [milter]. Two addresses give the fallback check, three add a',
-      'tertiary, and four or more allow rotation. Ask your provider for another IPv4 address.',
-      hasIPv6
-        ? 'IPv6 addresses do not make up for it, because every MX host needs the same families. For a domain'
-        : 'IPv6 addresses are free, as a host usually has a whole /64 ("ip address add" takes more). For a domain',
-      'that needs no mail from IPv4-only senders, give two or more IPv6 addresses and no IPv4 address.',
-    ].join('\n'),
-  );
+/** mx1, mx2 and so on, but for those that are in use. */
+export function* freeNames(domain: string, used: readonly string[]): Generator<string, never> {
+  for (let number = 1; ; number++) if (!used.includes(`mx${number}.${domain}`)) yield `mx${number}.${domain}`;
+}
+
+const spell = (addresses: readonly Address[]): string => String(addresses.map(({ text }) => text).sort());
+
+/** A name is kept where its records can stay as they are. With no gate, nothing depends on them. */
+function presentName(
+  addresses: readonly Address[],
+  present: readonly PresentHost[],
+  alone: boolean,
+): string | undefined {
+  const usable = present.filter(({ name }) => parseName(name));
+  const same = usable.find((each) => spell(each.addresses) === spell(addresses));
+  if (same || !alone) return same?.name;
+  const shares = (each: PresentHost): boolean =>
+    each.addresses.some(({ text }) => addresses.some((own) => own.text === text));
+  return (usable.find(shares) ?? usable.find(leadsHere))?.name;
 }
 
 /** Pairs the families in the order given. IPv4 sets the size, since many senders have nothing else. */
-export function makePool(domain: string, addresses: readonly Address[]): Pool {
+export function makePool(
+  domain: string,
+  addresses: readonly Address[],
+  present: readonly PresentHost[] = [],
+): Pool {
   const distinct = [...new Map(addresses.map((each) => [each.text, each])).values()];
   const v4 = distinct.filter(({ family }) => family === 4);
   const v6 = distinct.filter(({ family }) => family === 6);
   const size = Math.min(v4.length || v6.length, MAX_HOSTS);
-  if (size < 2) throw tooFew(v6.length > 1);
   const families = [v4, v6].filter((family) => family.length >= size);
-  const hosts = Array.from({ length: size }, (_, index) => ({
-    name: `mx${index + 1}.${domain}`,
-    addresses: families.flatMap((family) => family[index] ?? []),
-  }));
+  const used = present.map(({ name }) => name);
+  const fresh = freeNames(domain, used);
+  const hosts = Array.from({ length: size }, (_, index) => {
+    const own = families.flatMap((family) => family[index] ?? []);
+    return { name: presentName(own, present, size === 1) ?? fresh.next().value, addresses: own };
+  });
   const unused = distinct.filter((each) => !hosts.some((host) => host.addresses.includes(each)));
   const notes: string[] = [];
   if (unused.length > 0) {
-    const why =
-      v6.length > 0 && v6.length < size
-        ? `Every MX host needs the same families: give ${size} IPv6 addresses to take mail over IPv6 too.`
-        : `Every MX host needs the same families, and a pool has at most ${MAX_HOSTS} hosts.`;
+    let why = `Every MX host needs the same families, and a pool has at most ${MAX_HOSTS} hosts.`;
+    if (v6.length > size && size < MAX_HOSTS)
+      why = 'Every MX host needs the same families, so IPv6 addresses do not make up for IPv4 ones.';
+    if (v6.length > 0 && v6.length < size)
+      why = `Every MX host needs the same families: give ${size} IPv6 addresses to take mail over IPv6 too.`;
     notes.push(`Not used: ${unused.map(({ text }) => text).join(', ')}. ${why}`);
   }
   if (v4.length === 0) {
@@ -56,6 +69,13 @@ export function makePool(domain: string, addresses: readonly Address[]): Pool {
 }
 
 export function whatIsPossible(size: number, rotates: boolean): string {
+  if (size === 1) {
+    return (
+      'With one address there is no gate: senders are judged by what DNS says of them. A plausible server never ' +
+      'waits, and a doubtful host is greylisted once. A second address adds the fallback check: "mxfallback ' +
+      'init --add-address IP".'
+    );
+  }
   if (size === 2)
     return '2 MX hosts give the fallback check. A third adds a tertiary, and four allow rotation.';
   if (size === 3) return '3 MX hosts give the fallback check and a tertiary. Four or more allow rotation.';

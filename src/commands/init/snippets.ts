@@ -8,7 +8,7 @@ export interface Snippet {
   readonly lines: readonly string[];
 }
 
-export const shipped = (name: string): string => fileURLToPath(new URL(`../../../${name}`, import.meta.url));
+const shipped = (name: string): string => fileURLToPath(new URL(`../../../${name}`, import.meta.url));
 
 /** As one word of a shell command. */
 export function shellWord(text: string): string {

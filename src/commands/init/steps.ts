@@ -1,11 +1,15 @@
 /**
- * What is left to do after `init`, in an order that loses no mail. Until the sidecar starts every address
+ * What is left to do after `init`, in an order that loses no mail. Until the gate starts every address
  * accepts, so it starts last: its primary must not refuse while a sender knows of no secondary.
  */
 import { findUser } from '../../base/accounts.js';
-import { preferenceAt } from '../../mx/records.js';
 import type { Config } from '../../config/schema.js';
-import { shellWord, shipped, snippet } from './snippets.js';
+import { preferenceAt } from '../../mx/records.js';
+import { DEFAULT_CONFIG } from '../program.js';
+import { publicAddresses, unserved } from './changes.js';
+import type { Host } from './host.js';
+import { allHosts, type Survey } from './present-mx.js';
+import { shellWord, snippet } from './snippets.js';
 
 export interface Step {
   readonly text: string;
@@ -22,92 +26,113 @@ export interface Instructions {
   readonly steps: readonly Step[];
 }
 
+export interface Situation {
+  readonly file: string;
+  readonly host: Host;
+  readonly survey: Survey;
+  /** The sidecar is in service already, with fewer hosts. */
+  readonly grows: boolean;
+}
+
 const step = (text: string, lines: readonly string[] = []): Step => ({ text, lines });
 
-const script = (name: string): string => `sh ${shellWord(shipped(`postfix/${name}`))}`;
-
-/** `flag` is what other commands need to find this configuration. */
-export function instructions({ domains, mx, rotation, user }: Config, flag: string): Instructions {
-  const names = mx.map(({ name }) => name);
-  const addresses = mx.flatMap(({ name, addresses }) =>
-    addresses.map(({ family, text }) => `${name}. 3600 IN ${family === 4 ? 'A' : 'AAAA'} ${text}`),
-  );
-  const records = (rotation ? [] : domains).flatMap((domain) =>
-    names.map((name, index) => `${domain}. 600 IN MX ${preferenceAt(index)} ${name}.`),
-  );
-  const [postfix, sendmail] = [snippet('postfix/milter.cf'), snippet('sendmail/mxfallback.mc')];
-  const policy = names.map((name) => `mx: ${name}`);
-  const steps = [
-    ...(user === undefined || findUser(user)
-      ? []
-      : [
-          step('Add the user that the sidecar runs as.', [
-            `useradd --system --user-group --shell /usr/sbin/nologin ${user}`,
-          ]),
-        ]),
-    step(
-      'Before this host gets more addresses, pin the ones that it sends from, or its mail may leave from a new ' +
-        'one and fail SPF. For Postfix this sets smtp_bind_address and smtp_bind_address6. See that it prints ' +
-        'the addresses in your SPF record. For Sendmail, or a filter on loopback, see docs/getting-started.md.',
-      [script('pin-source.sh'), 'postfix reload'],
-    ),
-    step(
-      'Give this host every address for good, let the MTA listen on each, and open port 25 to each. Then add ' +
-        'these DNS records. If a name is in use already, choose another, here and in the configuration.',
-      addresses,
-    ),
-    step("Add these names to the MTA's certificate. With DANE, give each a TLSA record too.", names),
-    step(
-      'With MTA-STS, add these lines to the policy, keeping the old ones. Then change the id in the _mta-sts ' +
-        "TXT record, and wait for that record's TTL.",
-      policy,
-    ),
-    step(
-      'In the configuration, set local_networks to your own clients that send on port 25: those in mynetworks, ' +
-        'and those that an access map lets relay.',
-    ),
-    step(
-      'For Postfix, run this. It puts mxfallback before the milters that you have, on port 25 only. Mail flows ' +
-        'as before while mxfallback is not running.',
-      [`${script('connect.sh')} milter`, 'postfix reload'],
-    ),
-    step(
-      'Or, only if "postconf smtpd_milters" shows none, add this to main.cf and run "postfix reload". It ' +
-        `applies to every port. See ${postfix.file}.`,
-      postfix.lines,
-    ),
-    step(
-      'For Sendmail instead, add this to sendmail.mc above the MAILER lines and any other filter, rebuild ' +
-        `sendmail.cf and restart. See ${sendmail.file}.`,
-      sendmail.lines,
-    ),
-    step('Check, and mend every finding but those about the MX records, which come next.', [
-      `mxfallback doctor${flag}`,
-    ]),
-    rotation
-      ? step(
-          'Leave the MX records alone. mxfallback replaces them, and admits everyone until they have expired.',
-        )
-      : step(
-          'Replace the MX records with these, in one change, and wait for the TTL of the old ones. A sender ' +
-            'that still has those may find the primary refusing, and no secondary.',
-          records,
-        ),
-    step(
-      'Only then start the sidecar, by "systemctl enable --now mxfallback" or as below, and run doctor again.',
-      [`mxfallback serve${flag}`],
-    ),
-    step(
-      'After some days, see what "enforce" would have turned away. docs/getting-started.md goes on from there.',
-      [`mxfallback report${flag}`],
-    ),
-  ];
+function recordsFor({ domains, mx, rotation }: Config, survey: Survey): Instructions['dns'] {
+  const changing = mx.length > 1 ? domains : unserved(mx, survey);
   return {
-    dns: { addresses, mx: records },
-    postfix: postfix.lines,
-    sendmail: sendmail.lines,
-    mta_sts: policy,
+    addresses: (changing.length > 0 ? mx : []).flatMap((host) =>
+      publicAddresses(host, survey).map(
+        ({ family, text }) => `${host.name}. 3600 IN ${family === 4 ? 'A' : 'AAAA'} ${text}`,
+      ),
+    ),
+    mx: (rotation ? [] : changing).flatMap((domain) =>
+      mx.map(({ name }, index) => `${domain}. 600 IN MX ${preferenceAt(index)} ${name}.`),
+    ),
+  };
+}
+
+function* dnsSteps(
+  { mx, rotation }: Config,
+  { host, survey }: Situation,
+  dns: Instructions['dns'],
+  doctor: string,
+): Generator<Step> {
+  const missing = mx
+    .flatMap(({ addresses }) => addresses.map(({ text }) => text))
+    .filter((text) => !host.addresses.some((own) => own.text === text));
+  if (missing.length > 0) yield step(`Give this host ${missing.join(', ')}, for good.`);
+  yield step(
+    'Let the MTA listen on each address, and open port 25 to each. Then see that DNS has these records. If a ' +
+      'name is in use for something else, choose another, here and in the configuration.',
+    dns.addresses,
+  );
+  const present = allHosts(survey).map(({ name }) => name);
+  const fresh = mx.map(({ name }) => name).filter((name) => !present.includes(name));
+  if (fresh.length > 0) {
+    yield step(
+      "Add these names to the MTA's certificate. With DANE, give each a TLSA record. With MTA-STS, add these " +
+        "lines to the policy, change the id in the _mta-sts record, and wait for that record's TTL.",
+      fresh.map((name) => `mx: ${name}`),
+    );
+  }
+  yield step('Check, and mend every finding but those about the MX records, which come next.', [doctor]);
+  yield rotation
+    ? step(
+        'Leave the MX records alone. mxfallback replaces them, and admits everyone until they have expired.',
+      )
+    : step(
+        'Replace the MX records with these, in one change, and wait for the TTL of the old ones. A sender that ' +
+          'still has those may be turned away.',
+        dns.mx,
+      );
+}
+
+function* stepsFor(config: Config, situation: Situation, dns: Instructions['dns']): Generator<Step> {
+  const { file, grows } = situation;
+  const { user, mx } = config;
+  const flag = file === DEFAULT_CONFIG ? '' : ` --config ${shellWord(file)}`;
+  const doctor = `mxfallback doctor${flag}`;
+  const gated = mx.length > 1;
+  if (user !== undefined && !findUser(user)) {
+    yield step('Add the user that the sidecar runs as.', [
+      `useradd --system --user-group --shell /usr/sbin/nologin ${user}`,
+    ]);
+  }
+  const pins =
+    ' It also pins the addresses that mail leaves from, so run it before this host gets more, and see that ' +
+    'they are those in your SPF record.';
+  yield step(
+    `Connect Postfix${grows ? ' again' : ''}. For Sendmail, this prints the lines to add.${gated ? pins : ''}`,
+    [`mxfallback connect${flag}`],
+  );
+  if (gated) yield* dnsSteps(config, situation, dns, doctor);
+  else if (dns.mx.length > 0) {
+    const text =
+      'No MX record is seen to lead here for these domains. If their mail should come here, publish:';
+    yield step(text, [...dns.addresses, ...dns.mx]);
+  }
+  // The shipped unit reads the default file.
+  const start = flag
+    ? `mxfallback serve${flag}`
+    : `systemctl ${grows ? 'restart' : 'enable --now'} mxfallback`;
+  const lead = gated ? `Only then ${grows ? 'restart' : 'start'}` : 'Start';
+  yield step(`${lead} the sidecar, and check.`, [start, doctor]);
+  if (grows) return;
+  yield step(
+    `After some days, see whom mode = "enforce" would have ${gated ? 'turned away' : 'held'}. ` +
+      'docs/getting-started.md goes on from there.',
+    [`mxfallback report${flag}`],
+  );
+}
+
+export function instructions(config: Config, situation: Situation): Instructions {
+  const names = config.mx.map(({ name }) => name);
+  const dns = recordsFor(config, situation.survey);
+  return {
+    dns,
+    postfix: snippet('postfix/milter.cf').lines,
+    sendmail: snippet('sendmail/mxfallback.mc').lines,
+    mta_sts: names.map((name) => `mx: ${name}`),
     certificate_names: names,
-    steps,
+    steps: [...stepsFor(config, situation, dns)],
   };
 }

@@ -1,7 +1,15 @@
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { execFile, spawnSync } from 'node:child_process';
+import {
+  appendFileSync,
+  chmodSync,
+  existsSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { join } from 'node:path';
 import fc from 'fast-check';
 import { parse } from 'smol-toml';
 import { loadConfig, parseConfig } from '../../../src/config/load.js';
@@ -10,87 +18,149 @@ import { makePool, whatIsPossible } from '../../../src/commands/init/pool.js';
 import { shellWord } from '../../../src/commands/init/snippets.js';
 import { configText } from '../../../src/commands/init/template.js';
 import { scratch } from '../../fixtures.js';
+import { serveZone } from './site.js';
 
-const cli = (...args) => spawnSync(process.execPath, ['dist/cli.js', ...args], { encoding: 'utf8' });
+let dns, env;
+
+/** With a postconf that fails, whatever this machine has. */
+function run(program, args, input = '') {
+  return new Promise((done) => {
+    const child = execFile(program, args, { env }, (_, stdout, stderr) =>
+      done({ status: child.exitCode, stdout, stderr }),
+    );
+    child.stdin.end(input);
+  });
+}
+const cli = (...args) => run(process.execPath, ['dist/cli.js', ...args]);
 const v4 = (count) => Array.from({ length: count }, (_, index) => `192.0.2.${index + 1}`);
 const v6 = (count) => Array.from({ length: count }, (_, index) => `2001:db8::${index + 1}`);
 const poolOf = (addresses) => makePool('example.test', readAddresses(addresses));
 const texts = ({ hosts }) => hosts.map(({ addresses }) => addresses.map(({ text }) => text));
 
-function init(addresses, ...more) {
+async function init(addresses, ...more) {
   const file = join(scratch(), 'new', 'site.toml');
-  return {
-    file,
-    ...cli('init', '-c', file, '--domain', 'example.test', '--address', addresses.join(), ...more),
-  };
+  const flags = ['--resolver', dns.server, '--domain', 'example.test', '--address', addresses.join()];
+  return { file, ...(await cli('init', '-c', file, ...flags, ...more)) };
+}
+
+function assertInOrder(stdout, lines) {
+  let place = 0;
+  for (const line of lines) assert.ok((place = stdout.indexOf(`\n${line}`, place)) > 0, `${line}\n${stdout}`);
 }
 
 describe('init', () => {
-  it('writes a configuration that check-config accepts, and prints what to add in a safe order', () => {
-    const { file, status, stdout } = init(v4(2), '--addresses', v6(2).join(', '), '--domain', 'Bücher.TEST.');
+  before(async () => {
+    dns = await serveZone({ 'example.test': ['mail.example.test'], 'mail.example.test': ['192.0.2.77'] });
+    const tools = scratch();
+    writeFileSync(join(tools, 'postconf'), '#!/bin/sh\nexit 1\n', { mode: 0o755 });
+    env = { ...process.env, PATH: `${tools}:${process.env.PATH}` };
+  });
+  after(() => dns.close());
+
+  it('writes a configuration that check-config accepts, and prints what to add in a safe order', async () => {
+    const more = ['--addresses', v6(2).join(', '), '--domain', 'Bücher.TEST.'];
+    const { file, status, stdout } = await init(v4(2), ...more);
     assert.equal(status, 0);
-    assert.match(cli('check-config', '-c', file).stdout, /example.test, xn--bcher-kva.test; 2 MX.*observe/);
-    const places = [
-      `sh ${shellWord(resolve('postfix/pin-source.sh'))}`,
+    const checked = await cli('check-config', '-c', file);
+    assert.match(checked.stdout, /example.test, xn--bcher-kva.test; 2 MX.*observe/);
+    assertInOrder(stdout, [
+      '  - mail.example.test (192.0.2.77): ',
+      "Postfix's settings were not read",
+      `mxfallback connect --config ${shellWord(file)}`,
       'mx2.example.test. 3600 IN AAAA 2001:db8::2',
       'mx: mx2.example.test',
-      `sh ${shellWord(resolve('postfix/connect.sh'))} milter`,
-      'smtpd_milters = {',
-      'INPUT_MAIL_FILTER(',
       'xn--bcher-kva.test. 600 IN MX 20 mx2.example.test.',
       'mxfallback serve --config',
-    ].map((line) => stdout.indexOf(`\n${line}`));
-    assert.ok(
-      places.every((place, index) => place > (places[index - 1] ?? 0)),
-      stdout,
-    );
-    assert.ok(stdout.includes(`inet:127.0.0.1:${loadConfig(file).milter.listen.port},`));
+    ]);
+    assert.ok(loadConfig(file).evidence);
   });
 
-  it('lets the service read the file under a strict umask', () => {
+  it('sets one address up with evidence, no gate, its present name and no step in DNS', async () => {
+    const { file, stdout } = await init(['192.0.2.77'], '--json');
+    const { mx, gate, evidence, milter } = loadConfig(file);
+    assert.deepEqual([mx[0].name, gate.backend, Boolean(evidence)], ['mail.example.test', 'none', true]);
+    const { steps, postfix } = JSON.parse(stdout);
+    assert.deepEqual(
+      steps
+        .flatMap(({ lines }) => lines)
+        .flatMap((line) => (/^useradd/.test(line) ? [] : line.split(' ')[1])),
+      ['connect', 'serve', 'doctor', 'report'],
+    );
+    assert.ok(postfix.join().includes(`inet:127.0.0.1:${milter.listen.port},`));
+  });
+
+  it('adds a second address as the primary, and changes nothing else in the file', async () => {
+    const { file } = await init(['192.0.2.77']);
+    appendFileSync(file, '\n# Mine.\n[greylist]\ndelay = "2m"\n');
+    chmodSync(file, 0o640);
+    const [before, link] = [readFileSync(file, 'utf8'), join(scratch(), 'link.toml')];
+    symlinkSync(file, link);
+    for (const [added, pattern] of [
+      ['192.0.2.77', /in mx already/],
+      ['2001:db8::1', /Give one IPv4 address for each/],
+    ]) {
+      const { status, stderr } = await cli('init', '-c', link, '--add-address', added);
+      assert.match(stderr, pattern);
+      assert.deepEqual([status, readFileSync(file, 'utf8')], [2, before]);
+    }
+    assertInOrder((await cli('init', '-c', link, '--add-address', '192.0.2.78')).stdout, [
+      'mxfallback connect',
+      'mx1.example.test. 3600 IN A 192.0.2.78',
+      'example.test. 600 IN MX 10 mx1.example.test.',
+      'example.test. 600 IN MX 20 mail.example.test.',
+      'mxfallback serve',
+    ]);
+    const after = before
+      .replace('mx = [\n', '$&  { name = "mx1.example.test", addresses = ["192.0.2.78"] },\n')
+      .replace('backend = "none"', 'backend = "nftables"');
+    assert.deepEqual([readFileSync(file, 'utf8'), statSync(file).mode & 0o777], [after, 0o640]);
+  });
+
+  it('lets the service read the file under a strict umask', async () => {
     const umask = process.umask(0o077);
-    const { file } = init(v4(2));
+    const { file } = await init(v4(2));
     process.umask(umask);
     assert.deepEqual([statSync(file).mode & 0o777, statSync(join(file, '..')).mode & 0o777], [0o644, 0o755]);
   });
 
-  it('overwrites nothing, and follows no link', () => {
+  it('overwrites nothing, and follows no link', async () => {
     const [file, link, target] = ['a', 'b', 'c'].map((name) => join(scratch(), name));
     writeFileSync(file, 'mine');
     symlinkSync(target, link);
-    for (const each of [file, link]) assert.equal(init(v4(2), '-c', each).status, 2);
+    for (const each of [file, link]) assert.equal((await init(v4(2), '-c', each)).status, 2);
     assert.deepEqual([readFileSync(file, 'utf8'), existsSync(target)], ['mine', false]);
   });
 
-  it('exits with 2 and writes nothing when it lacks an answer, an address or a key', () => {
+  it('exits with 2 and writes nothing when it lacks an answer, an address or a key', async () => {
+    const file = join(scratch(), 'new', 'site.toml');
     for (const [result, pattern] of [
-      [init([]), /needs --address, and there is no terminal/],
-      [init(v4(1)), /nothing but the stages[^]*IPv6/],
-      [init(v4(3), '--publish-command', 'true'), /Rotation needs 4/],
-      [init(v4(4), '--publish-server', '192.0.2.53'), /--publish-key/],
+      [{ file, ...(await cli('init', '-c', file, '--resolver', dns.server)) }, /needs --domain[^]*postconf/],
+      [await init(v4(1), '--add-address', '192.0.2.2'), /cannot be used with/],
+      [await init(v4(3), '--publish-command', 'true'), /Rotation needs 4/],
+      [await init(v4(4), '--publish-server', '192.0.2.53'), /--publish-key/],
     ]) {
       assert.match(result.stderr, pattern);
       assert.deepEqual([result.status, existsSync(join(result.file, '..'))], [2, false]);
     }
   });
 
-  it('rotates only when told how to publish', () => {
-    const fixed = JSON.parse(init(v4(6), '--json').stdout);
+  it('rotates only when told how to publish', async () => {
+    const fixed = JSON.parse((await init(v4(6), '--json')).stdout);
     assert.deepEqual([loadConfig(fixed.file).rotation, fixed.dns.mx.length], [undefined, 6]);
     const key = join(scratch(), 'update.key');
     writeFileSync(key, `key "k" { algorithm hmac-sha256; secret "${'A'.repeat(43)}="; };`);
     const flags = ['--publish-server', '192.0.2.53', '--publish-key', key, '--json'];
-    const rotating = JSON.parse(init(v4(6), ...flags).stdout);
+    const rotating = JSON.parse((await init(v4(6), ...flags)).stdout);
     const { rotation, publish } = loadConfig(rotating.file);
     assert.deepEqual([rotation.groups, publish.server.host, rotating.dns.mx], [2, '192.0.2.53', []]);
   });
 
-  it('asks at a terminal, and again after a bad answer', function () {
+  it('asks at a terminal, and again after a bad answer', async function () {
     if (spawnSync('script', ['--version']).status !== 0) this.skip();
     const file = join(scratch(), 'site.toml');
-    const command = `"${process.execPath}" dist/cli.js init -c "${file}"`;
+    const command = `"${process.execPath}" dist/cli.js init -c "${file}" --resolver ${dns.server}`;
     const input = `no_dot\nexample.test\n${v4(3).join(' ')}\n`;
-    const { stdout } = spawnSync('script', ['-qec', command, '/dev/null'], { input, encoding: 'utf8' });
+    const { stdout } = await run('script', ['-qec', command, '/dev/null'], input);
     assert.match(stdout, /"no_dot" is not a mail domain/);
     assert.equal(loadConfig(file).mx.length, 3);
   });
@@ -101,7 +171,7 @@ describe('init', () => {
       ['192.0.2.2', '2001:db8::2'],
     ]);
     assert.match(poolOf([...v4(3), ...v6(1)]).notes[0], /Not used: 2001:db8::1\. .*give 3 IPv6/);
-    assert.throws(() => poolOf([...v4(1), ...v6(6)]), /do not make up for it/);
+    assert.match(poolOf([...v4(1), ...v6(6)]).notes[0], /Not used: 2001:db8::2, .*do not make up for/);
     assert.match(poolOf(v6(2)).notes[0], /senders without IPv6 cannot deliver/);
   });
 
@@ -118,8 +188,8 @@ describe('init', () => {
       assert.throws(() => readDomains([bad]), /--domain: /);
   });
 
-  it('makes a valid configuration of any two or more addresses, with its state in /var/lib under /etc', () => {
-    const sizes = [fc.integer({ min: 2, max: 30 }), fc.nat(30)];
+  it('makes a valid configuration of any number of addresses, with its state in /var/lib under /etc', () => {
+    const sizes = [fc.integer({ min: 1, max: 30 }), fc.nat(30)];
     const property = fc.property(...sizes, fc.constantFrom('/etc/a', '/etcetera'), (four, six, directory) => {
       const file = `${directory}/site.toml`;
       const { hosts } = poolOf([...v4(four), ...v6(six)]);

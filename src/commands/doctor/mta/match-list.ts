@@ -26,7 +26,7 @@ export function entriesOf(value: string, depth = 0): string[] {
 }
 
 /** Undefined for a table that cannot be listed. */
-function keysOf(table: string): string[] | undefined {
+export function keysOf(table: string): string[] | undefined {
   const inline = /^(?:inline|cidr):\{(.*)\}$/s.exec(table)?.[1];
   if (inline !== undefined) return items(inline).map((pair) => /[^\s{=]+/.exec(pair)?.[0] ?? '');
   const file = TEXT_TABLE.exec(table)?.[1];

@@ -35,7 +35,7 @@ export function* checkNetworks(config: Config, { servers }: Postfix): Generator<
     if (missing.length === 0) continue;
     yield finding(
       'local-network-missing',
-      config.mode === 'enforce' && config.gate.backend !== 'none' ? 'error' : 'warning',
+      config.mode === 'enforce' && (config.gate.backend !== 'none' || config.evidence) ? 'error' : 'warning',
       `mynetworks has ${missing.join(', ')}, but local_networks does not. Those clients are treated as strangers, and one that has no queue loses its mail.`,
       'Add them to local_networks, or take them out of mynetworks.',
     );

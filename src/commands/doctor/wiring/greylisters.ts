@@ -43,7 +43,11 @@ export function* checkGreylisters(
   service: Service,
   spawned: readonly string[] = [],
 ): Generator<Note> {
-  if (config.gate.backend === 'none') return;
+  const gated = config.gate.backend !== 'none';
+  if (!gated && !config.evidence) return;
+  const harm = gated
+    ? 'a sender that tries only the primary waits for the gate, for our greylist and for that'
+    : 'a plausible server still waits for that, and a doubtful host for our greylist too';
   const others = service.hooks.filter((hook) => !isOurs(config, hook));
   const commands = others.length > 0 ? [...running(), ...spawned] : [];
   for (const hook of others) {
@@ -52,7 +56,7 @@ export function* checkGreylisters(
       yield finding(
         'second-greylister',
         config.mode === 'enforce' ? 'error' : 'warning',
-        `${service.name} still asks ${name} at ${hook.place}. When we enforce, a sender that tries only the primary waits for the gate, for our greylist and for that.`,
+        `${service.name} still asks ${name} at ${hook.place}. When we enforce, ${harm}.`,
         'Take it out when you set mode = "enforce". allowlist.files reads postgrey\'s list of clients.',
       );
     } else if (hook.protocol === 'policy') {
