@@ -1,26 +1,27 @@
-// The scores as Markdown tables, and the default's targets.
-import { BOTS } from './bots.js';
+// The scores as Markdown tables.
+import { BOT_STANDINGS, SENDER_STANDINGS } from './identities.js';
 import type { Score } from './run.js';
 
 type Row = [label: string, cell: (score: Score) => string | number];
-type BotScore = Score['bots'][number];
+export type BotScore = Score['bots'][number];
+export type SenderScore = Score['senders'][number];
 
-const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
-const time = (delay: number | undefined): string => (delay === undefined ? 'lost' : delay.toFixed(1));
-const lost = ({ senders }: Score): number =>
+export const time = (delay: number | undefined): string =>
+  delay === undefined || delay === Infinity ? 'lost' : Math.max(0, delay).toFixed(1);
+export const total = (bots: BotScore[], field: 'sessions' | 'accepted'): number =>
+  bots.reduce((sum, bot) => sum + bot[field], 0);
+export const lost = (senders: SenderScore[]): number =>
   senders.flatMap(({ delays }) => delays).filter((delay) => delay === undefined).length;
-const total = (score: Score, field: 'sessions' | 'accepted', which: (entry: BotScore) => boolean): number =>
-  sum(score.bots.filter(which).map((entry) => entry[field]));
-const inThesis = ({ bot }: BotScore): boolean => bot.thesis;
-const added = ({ bot }: BotScore): boolean => !bot.thesis;
 
-/** The median over the real MTAs. */
-function medianDelay({ senders }: Score, message: 0 | 1): number {
-  const delays = senders.filter(({ real }) => real).map(({ delays }) => delays[message] ?? Infinity);
+/** Of an even number, the higher of the middle two. */
+export function medianDelay(senders: SenderScore[], message: 0 | 1): number {
+  const delays = senders.map(({ delays }) => delays[message] ?? Infinity);
   return delays.sort((a, b) => a - b)[delays.length >> 1]!;
 }
 
+/** Empty if it has no rows. */
 function table(heading: string, scores: Score[], rows: Row[]): string {
+  if (rows.length === 0) return '';
   const cells = [
     [heading, ...scores.map(({ filter }) => filter)],
     ...rows.map(([label, cell]) => [label, ...scores.map((score) => String(cell(score)))]),
@@ -37,50 +38,72 @@ function table(heading: string, scores: Score[], rows: Row[]): string {
 }
 
 export function tables(scores: Score[]): string {
-  const { senders } = scores[0]!;
-  const thesisBots = BOTS.filter(({ thesis }) => thesis).length;
-  const summary: Row[] = [
-    [`Table 3.3 bots (${thesisBots}): sessions reaching SMTP`, (s) => total(s, 'sessions', inThesis)],
-    ['Table 3.3 bots: messages accepted', (s) => total(s, 'accepted', inThesis)],
-    [`Added bots (${BOTS.length - thesisBots}): sessions reaching SMTP`, (s) => total(s, 'sessions', added)],
-    ['Added bots: messages accepted', (s) => total(s, 'accepted', added)],
-    [`Legitimate messages lost, of ${2 * senders.length}`, lost],
-    ['First message, median of real MTAs (s)', (s) => time(medianDelay(s, 0))],
-    ['Second message, median of real MTAs (s)', (s) => time(medianDelay(s, 1))],
-  ];
-  const bots = [...new Set(BOTS.map(({ row }) => row))].map((name): Row => {
-    const inRow = ({ bot }: BotScore): boolean => bot.row === name;
-    return [
-      `${name} (${BOTS.filter(({ row }) => row === name).length})`,
-      (s) => `${total(s, 'sessions', inRow)} / ${total(s, 'accepted', inRow)}`,
-    ];
+  const { bots, senders } = scores[0]!;
+  // Each gives no row if the run had no such sender.
+  const botRow = (label: string, which: (bot: BotScore) => boolean): Row[] => {
+    const count = bots.filter(which).length;
+    const cell = (score: Score): string =>
+      `${total(score.bots.filter(which), 'sessions')} / ${total(score.bots.filter(which), 'accepted')}`;
+    return count > 0 ? [[`${label} (${count})`, cell]] : [];
+  };
+  const senderRow = (
+    label: string,
+    which: (sender: SenderScore) => boolean,
+    cell: (senders: SenderScore[]) => string,
+  ): Row[] => (senders.some(which) ? [[label, (score) => cell(score.senders.filter(which))]] : []);
+
+  const botSummary = [true, false].flatMap((thesis) =>
+    BOT_STANDINGS.flatMap((standing) =>
+      botRow(
+        `${thesis ? "The study's" : 'Added'}: ${standing.label}`,
+        (bot) => bot.thesis === thesis && bot.standing === standing,
+      ),
+    ),
+  );
+  const medians = SENDER_STANDINGS.flatMap((standing) =>
+    senderRow(
+      standing.label,
+      (sender) => sender.kind === 'mta' && sender.standing === standing,
+      (mtas) => `${time(medianDelay(mtas, 0))} / ${time(medianDelay(mtas, 1))}`,
+    ),
+  );
+  const losses = [true, false].flatMap((queue) =>
+    SENDER_STANDINGS.flatMap((standing) =>
+      senderRow(
+        `${queue ? 'With a' : 'No'} queue: ${standing.label}`,
+        (sender) => (sender.kind !== 'mailer') === queue && sender.standing === standing,
+        (chosen) => `${lost(chosen)} of ${2 * chosen.length}`,
+      ),
+    ),
+  );
+  const botTables = BOT_STANDINGS.map((standing) => {
+    const rows = [...new Set(bots.map(({ row }) => row))].flatMap((name) =>
+      botRow(name, (bot) => bot.row === name && bot.standing === standing),
+    );
+    return table(`Simulated bots, ${standing.label}: sessions / accepted`, scores, rows);
   });
-  const delays = senders.map(({ name, real }, index): Row => [
-    real ? name : `simulated: ${name}`,
-    (s) => s.senders[index]!.delays.map(time).join(' / '),
-  ]);
+  const senderTables = SENDER_STANDINGS.map((standing) => {
+    const rows = senders.flatMap(({ name, kind, standing: own }, index): Row[] => {
+      const label = kind === 'simulated' ? `simulated: ${name}` : name;
+      return own === standing ? [[label, (score) => score.senders[index]!.delays.map(time).join(' / ')]] : [];
+    });
+    return table(`Seconds, ${standing.label}: first / second message`, scores, rows);
+  });
   return [
-    table('Summary', scores, summary),
-    table('Simulated bots: sessions / accepted', scores, bots),
-    table('Delay in seconds: first / second message', scores, delays),
-  ].join('\n\n');
+    table('Simulated bots: sessions / accepted', scores, botSummary),
+    table('Median of real MTAs, seconds: first / second message', scores, medians),
+    table('Legitimate messages lost', scores, losses),
+    ...botTables,
+    ...senderTables,
+  ]
+    .filter(Boolean)
+    .join('\n\n');
 }
 
-/** Delays are judged against the same MTAs with no filter, in the same run. */
-export function targets(scores: Score[]): { met: boolean; text: string }[] {
-  const named = (name: string): Score => scores.find(({ filter }) => filter === name)!;
-  const [ours, thesis, open] = [named('default'), named('thesis'), named('no filter')];
-  const [first, second] = ([0, 1] as const).map((n) =>
-    Math.max(0, medianDelay(ours, n) - medianDelay(open, n)),
-  );
-  const [accepted, allowed] = [ours, thesis].map((score) => total(score, 'accepted', inThesis));
-  return [
-    { met: lost(ours) === 0, text: `no legitimate message lost: ${lost(ours)}` },
-    { met: first! < 1.5, text: `about 1 s added to the median first message: ${time(first)} s` },
-    { met: second! < 0.5, text: `nothing added to the median second message: ${time(second)} s` },
-    {
-      met: accepted! <= allowed!,
-      text: `no more table 3.3 bots accepted than under the thesis preset: ${accepted} against ${allowed}`,
-    },
-  ];
-}
+export const ASSUMPTIONS = `These results follow from our assumptions, not from measuring spam:
+
+- The study's bots never retry. So any greylist stops them all, and postgrey accepts none.
+- Bots with no name or a dynamic one forge their sender. With SPF records of their own, those that fall back properly would be accepted, and with one address all would.
+- A bot with a good name and its own SPF record is, to DNS, a mail server. So is one with a good name alone, if it falls back properly or there is no gate.
+- We do not know how common each of the four kinds of bot is, so they are never added up.
+- Where the MX records do not rotate, expired records are still right. With one MX host, every bot goes to it.`;

@@ -1,56 +1,39 @@
-// Builds the lab, puts every sender through every filter at once, and returns what each Postfix saw.
+// Puts every sender through every filter, and returns what each Postfix saw.
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
-  addSite,
-  type Lab,
-  MTAS,
+  type Behaviour,
+  type Journey,
   type Postfix,
   QUEUEING_SENDERS,
-  RESOLVER,
-  type Sender,
   simulate,
-  type Site,
-  SmtpClient,
-  sourcesFor,
-  startUnbound,
-  stubsFor,
+  type SmtpClient,
 } from '../../test/lab/harness/index.js';
-import { type Bot, BOTS, OTHER_ORDERS } from './bots.js';
-import { type Filter, FILTERS } from './filters.js';
-import { SYN_RETRIES, TIMERS } from './timers.js';
+import { OTHER_ORDERS } from './bots.js';
+import { type Filter, SPAM_USER } from './filters.js';
+import type { Identity } from './identities.js';
+import type { BotRow, SenderRow } from './plan.js';
+import type { Guarded, Scene } from './scene.js';
+import { TIMERS } from './timers.js';
 
 /** Seconds from submission to the mailbox, for a first and a second message. Undefined: lost. */
 export type Delays = [first: number | undefined, second: number | undefined];
 
 export interface Score {
   filter: string;
-  bots: { bot: Bot; sessions: number; accepted: number }[];
-  senders: { name: string; real: boolean; delays: Delays }[];
+  bots: (BotRow & { sessions: number; accepted: number })[];
+  senders: (SenderRow & { delays: Delays })[];
 }
 
-interface Guarded {
-  filter: Filter;
-  postfix: Postfix;
-}
-
-const SIMULATED = Object.entries(QUEUEING_SENDERS);
 const POLL_MS = 50;
-/** Real MTAs are timed, so they start one by one, and before the crowd. */
-const MTA_GAP_MS = 2500;
-const SITE_GAP_MS = 400;
+/** Legitimate senders are timed, so they start one by one, and before the bots. */
+const SENDER_GAP_MS = 1200;
+const SITE_GAP_MS = 250;
 const BOT_GAP_MS = 200;
+const SIMULATED_TRIES = 5;
 const seconds = (count: number): Promise<void> => sleep(count * 1000);
 const now = (): number => performance.now() / 1000;
 
-function staticRecords({ domain, mx }: Site): string[] {
-  return mx.flatMap(({ name, addresses: [ipv4, ipv6] }, rank) => [
-    `${domain}. MX ${10 * (rank + 1)} ${name}.`,
-    `${name}. A ${ipv4}`,
-    `${name}. AAAA ${ipv6}`,
-  ]);
-}
-
-/** Sends a message and, a little more than the hold after its arrival, another with the same envelope. */
+/** Sends a message and, a little more than the hold after it arrives or is lost, another with the same envelope. */
 async function twoMessages(postfix: Postfix, send: () => Promise<string | undefined>): Promise<Delays> {
   const end = now() + TIMERS.end;
   const timed = async (): Promise<number | undefined> => {
@@ -68,93 +51,82 @@ async function twoMessages(postfix: Postfix, send: () => Promise<string | undefi
   return Promise.all([first, timed()]);
 }
 
-async function score(
-  { filter, postfix }: Guarded,
-  client: SmtpClient,
-  mtas: [string, Sender][],
-): Promise<Score> {
-  const { domain } = filter;
-  const errand = async (number: number, recipient: string, order: number) => {
-    const mx = await client.mx(domain);
-    // Records that never change are as good expired as fresh.
-    const expired = filter.rotates ? OTHER_ORDERS[order]!.map((rank) => mx[rank]!) : mx;
-    return { sources: sourcesFor(number), recipient, expired, retryMs: TIMERS.retry * 1000 };
-  };
-  const real = mtas.map(async ([name, mta], index) => {
-    await sleep(index * MTA_GAP_MS);
-    const recipient = `${name.toLowerCase()}@${domain}`;
-    const delays = await twoMessages(postfix, () => mta.submit({ recipients: [recipient] }));
-    return { name, real: true, delays };
-  });
-  const simulated = SIMULATED.map(async ([name, behaviour], index) => {
-    await sleep(index * MTA_GAP_MS + SITE_GAP_MS / 2);
-    const details = await errand(BOTS.length + index, `user${index}@${domain}`, 0);
-    const send = async () => (await simulate(client, { ...details, behaviour, tries: 5 })).id;
-    return { name, real: false, delays: await twoMessages(postfix, send) };
-  });
-  const visits = BOTS.map(async (bot, number) => {
-    await sleep((mtas.length + 1) * MTA_GAP_MS + (BOTS.length - number) * BOT_GAP_MS);
-    const details = await errand(number, `spam@${domain}`, bot.order);
-    return simulate(client, { ...details, behaviour: bot.behaviour, tries: bot.tries });
-  });
-  const [senders, journeys] = await Promise.all([Promise.all([...real, ...simulated]), Promise.all(visits)]);
-  const clients = [...postfix.log.matchAll(/\/smtpd\[\d+\]: connect from \S+\[(.*?)\]/g)];
-  const bots = BOTS.map((bot, number) => ({
-    bot,
-    sessions: clients.filter(([, address]) => address === sourcesFor(number).main).length,
-    accepted: journeys[number]!.id ? 1 : 0,
-  }));
-  return { filter: filter.name, bots, senders };
+interface Part {
+  behaviour: Behaviour;
+  tries: number;
+  order: number;
+  user: string;
 }
 
-export async function runScorecard(lab: Lab): Promise<Score[]> {
-  const addresses = [
-    ...BOTS.map((_, number) => sourcesFor(number).main),
-    ...SIMULATED.flatMap((_, index) => Object.values(sourcesFor(BOTS.length + index))),
-  ];
-  const [resolver, crowd, sites, hosts] = await Promise.all([
-    lab.host('resolver', { addresses: [RESOLVER] }),
-    lab.host('simulated', { addresses, resolver: RESOLVER }),
-    Promise.all(FILTERS.map(({ domain, rotates }) => addSite(lab, { domain, size: rotates ? 6 : 3 }))),
-    Promise.all(
-      Object.keys(MTAS).map((name, index) =>
-        lab.host(name.toLowerCase(), { addresses: [`198.19.${200 + index}.7`], resolver: RESOLVER }),
-      ),
-    ),
-  ]);
-  await startUnbound(resolver, {
-    hosts,
-    stubs: stubsFor(sites.filter((_, index) => FILTERS[index]!.rotates)),
-    records: sites.filter((_, index) => !FILTERS[index]!.rotates).flatMap(staticRecords),
-  });
-  const [guarded, mtas] = await Promise.all([
-    Promise.all(
-      FILTERS.map(async (filter, index) => ({ filter, postfix: await filter.start(sites[index]!) })),
-    ),
-    Promise.all(
-      Object.entries(MTAS).map(async ([name, start], index): Promise<[string, Sender]> => {
-        await hosts[index]!.sh(`echo ${SYN_RETRIES} >/proc/sys/net/ipv4/tcp_syn_retries`);
-        return [name, await start(hosts[index]!)];
-      }),
-    ),
-  ]);
+async function play(client: SmtpClient, filter: Filter, identity: Identity, part: Part): Promise<Journey> {
+  const { sources, senderDomain, hostName: helo } = identity;
+  const { behaviour, tries, order, user } = part;
+  // Records that never change are as good expired as fresh.
+  const mx = filter.rotates ? await client.mx(filter.domain) : undefined;
+  const expired = mx && OTHER_ORDERS[order]!.map((rank) => mx[rank]!);
+  const [recipient, retryMs] = [`${user}@${filter.domain}`, TIMERS.retry * 1000];
+  return simulate(client, { behaviour, tries, sources, senderDomain, helo, recipient, expired, retryMs });
+}
 
-  const client = new SmtpClient(crowd);
-  let running = true;
-  // The MTAs' own retry times are minutes, so their queues are run on the scaled clock instead.
-  const queueRuns = mtas.map(async ([, mta], index) => {
-    await sleep((index + 1) * MTA_GAP_MS);
-    for (await seconds(TIMERS.retry); running; await seconds(TIMERS.retry)) await mta.flush();
-  });
-  const scores = guarded.map(async (site, index) => {
-    await sleep(index * SITE_GAP_MS);
-    return score(site, client, mtas);
-  });
-  try {
-    // A queue run ends early only by failing.
-    await Promise.race([Promise.all(scores), ...queueRuns]);
-    return await Promise.all(scores);
-  } finally {
-    running = false;
+/** One sender's delays at each site. */
+async function runSender({ sites, client }: Scene, sender: Scene['senders'][number]): Promise<Delays[]> {
+  const { row, identity, program } = sender;
+  const send = async (filter: Filter): Promise<string | undefined> => {
+    const mail = { sender: `someone@${identity.senderDomain}`, recipients: [`user@${filter.domain}`] };
+    if (program) return program.send(mail);
+    const part = { behaviour: QUEUEING_SENDERS[row.name]!, tries: SIMULATED_TRIES, order: 0, user: 'user' };
+    return (await play(client, filter, identity, part)).id;
+  };
+  const delays = Promise.all(
+    sites.map(async ({ filter, postfix }, index) => {
+      await sleep(index * SITE_GAP_MS);
+      return twoMessages(postfix, () => send(filter));
+    }),
+  );
+  // An MTA's own retry times are minutes, so its queue is run on the scaled clock instead.
+  const done = delays.then(() => true);
+  let pause = TIMERS.retry * 1000 + sites.length * SITE_GAP_MS;
+  while (!(await Promise.race([done, sleep(pause, false)]))) {
+    await program?.flush?.();
+    pause = TIMERS.retry * 1000;
   }
+  return delays;
+}
+
+/** Whether each site accepted the bot's message. */
+function runBot({ sites, client }: Scene, { row, identity }: Scene['bots'][number]): Promise<boolean[]> {
+  return Promise.all(
+    sites.map(async ({ filter }, index) => {
+      await sleep((index * BOT_GAP_MS) / sites.length);
+      return (await play(client, filter, identity, { ...row, user: SPAM_USER })).id !== undefined;
+    }),
+  );
+}
+
+const clientsOf = ({ postfix }: Guarded): string[] =>
+  [...postfix.log.matchAll(/\/smtpd\[\d+\]: connect from \S+\[(.*?)\]/g)].map(([, address]) => address!);
+
+export async function runScorecard(scene: Scene): Promise<Score[]> {
+  const { sites, senders, bots } = scene;
+  // Those that return take longest, so they go first.
+  const queue = bots.toSorted((a, b) => b.row.tries - a.row.tries);
+  const botsFrom = senders.length * SENDER_GAP_MS;
+  const [delays, accepted] = await Promise.all([
+    Promise.all(senders.map((sender, at) => sleep(at * SENDER_GAP_MS).then(() => runSender(scene, sender)))),
+    Promise.all(
+      bots.map((bot) => sleep(botsFrom + queue.indexOf(bot) * BOT_GAP_MS).then(() => runBot(scene, bot))),
+    ),
+  ]);
+  return sites.map((site, column) => {
+    const clients = clientsOf(site);
+    return {
+      filter: site.filter.name,
+      senders: senders.map(({ row }, at) => ({ ...row, delays: delays[at]![column]! })),
+      bots: bots.map(({ row, identity }, at) => ({
+        ...row,
+        sessions: clients.filter((address) => address === identity.sources.main).length,
+        accepted: Number(accepted[at]![column]),
+      })),
+    };
+  });
 }

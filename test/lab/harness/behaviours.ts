@@ -4,12 +4,12 @@ import type { Behaviour, Hop } from './simulated.js';
 
 const inOrder = (hosts: MxHost[]): Hop[] => hosts.map((mx) => ({ mx }));
 
-/** Goes to the MX host of that rank (0 is the primary) and to no other. */
-export const onlyAt = (rank: number): Behaviour => ({ route: ({ mx }) => [{ mx: mx[rank]! }] });
+/** Goes to the MX host of that rank (0 is the primary), or to the last if there are fewer, and to no other. */
+export const onlyAt = (rank: number): Behaviour => ({ route: ({ mx }) => [{ mx: mx[rank] ?? mx.at(-1)! }] });
 
-/** Goes to the primary and, `afterMs` after failing there, to the secondary. */
+/** Goes to the primary and, `afterMs` after failing there, to the secondary if there is one. */
 export const fallsBackAfter = (afterMs: number): Behaviour => ({
-  route: ({ mx }) => [{ mx: mx[0]! }, { mx: mx[1]!, afterMs }],
+  route: ({ mx }) => mx.slice(0, 2).map((host, rank) => ({ mx: host, afterMs: rank * afterMs })),
 });
 
 /** Follows the order of records that have expired. */

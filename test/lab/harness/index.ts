@@ -9,6 +9,7 @@ export * from './firewalls.js';
 export * from './host.js';
 export * from './knot.js';
 export * from './lab.js';
+export * from './mailers.js';
 export * from './message.js';
 export * from './mocha.js';
 export * from './mtas.js';

@@ -37,6 +37,10 @@ export interface Errand {
   behaviour: Behaviour;
   sources: Sources;
   recipient: string;
+  /** Of the envelope sender. Default: sender.test. */
+  senderDomain?: string;
+  /** Default: the name of the client's host. */
+  helo?: string;
   /** What a resolver that serves expired records would answer. Default: the current records. */
   expired?: MxHost[];
   tries: number;
@@ -53,14 +57,14 @@ export interface Journey {
 }
 
 export async function simulate(client: SmtpClient, errand: Errand): Promise<Journey> {
-  const { behaviour, sources, recipient, tries, retryMs } = errand;
+  const { behaviour, sources, recipient, senderDomain = SENDER_DOMAIN, helo, tries, retryMs } = errand;
   const trace: string[] = [];
   for (let attempt = 0; attempt < tries; attempt++) {
     if (attempt > 0) await sleep(retryMs);
     const mx = await client.mx(recipient.split('@')[1]!);
     // Letters, because greylisting takes senders that differ only in a number for one (VERP).
     const name = behaviour.newEnvelope ? String.fromCharCode(97 + (attempt % 26)).repeat(4) : 'someone';
-    const mail = { sender: `${name}@${SENDER_DOMAIN}`, recipients: [recipient] };
+    const mail = { sender: `${name}@${senderDomain}`, recipients: [recipient], helo };
     for (const hop of behaviour.route({ mx, expired: errand.expired ?? mx, attempt })) {
       const { source = 'main', afterMs = 0 } = hop;
       await sleep(afterMs);
