@@ -26,8 +26,8 @@ export interface Score {
 
 const POLL_MS = 50;
 /** Legitimate senders are timed, so they start one by one, and before the bots. */
-const SENDER_GAP_MS = 1200;
-const SITE_GAP_MS = 250;
+const SENDER_GAP_MS = 2500;
+const SITE_GAP_MS = 300;
 const BOT_GAP_MS = 200;
 const SIMULATED_TRIES = 5;
 const seconds = (count: number): Promise<void> => sleep(count * 1000);

@@ -22,8 +22,10 @@ export async function startChasquid(host: Host): Promise<Sender> {
     mkdir -p /var/lib/chasquid /etc/chasquid/{domains,certs}/${host.name}
     cd /etc/chasquid/certs/${host.name}
     openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=${host.name} \\
-      -keyout privkey.pem -out fullchain.pem
-    chasquid-util user-add ${user} --password=${PASSWORD}`);
+      -keyout privkey.pem -out fullchain.pem`);
+  // In the clear, as scrypt would add its own time to every submission.
+  const users = `users: { key: "someone" value: { plain: { password: "${PASSWORD}" } } }\n`;
+  host.writeFile(`/etc/chasquid/domains/${host.name}/users`, users);
   const daemons: LabProcess[] = [];
   const start = async () => {
     daemons.push(host.spawn(['chasquid']));
