@@ -23,9 +23,9 @@ import { serveZone } from './site.js';
 let dns, env;
 
 /** With a postconf that fails, whatever this machine has. */
-function run(program, args, input = '') {
+function run(program, args, input = '', PATH = env.PATH) {
   return new Promise((done) => {
-    const child = execFile(program, args, { env }, (_, stdout, stderr) =>
+    const child = execFile(program, args, { env: { ...env, PATH } }, (_, stdout, stderr) =>
       done({ status: child.exitCode, stdout, stderr }),
     );
     child.stdin.end(input);
@@ -163,6 +163,27 @@ describe('init', () => {
     const { stdout } = await run('script', ['-qec', command, '/dev/null'], input);
     assert.match(stdout, /"no_dot" is not a mail domain/);
     assert.equal(loadConfig(file).mx.length, 3);
+  });
+
+  it('takes a proposal at a terminal on an empty line, and leaves one on "none"', async function () {
+    if (spawnSync('script', ['--version']).status !== 0) this.skip();
+    const [tools, file] = [scratch(), join(scratch(), 'site.toml')];
+    const postconf = `#!/bin/sh
+      case $1 in
+        -M) echo 'smtp inet n - n - - smtpd';;
+        -x) echo 'mydestination = localhost example.test'; echo 'mynetworks = 10.0.0.0/24';;
+      esac`;
+    writeFileSync(join(tools, 'postconf'), postconf, { mode: 0o755 });
+    const command = `"${process.execPath}" dist/cli.js init -c "${file}" --resolver ${dns.server} --address 192.0.2.77`;
+    const { stdout } = await run(
+      'script',
+      ['-qec', command, '/dev/null'],
+      '\nnone\n',
+      `${tools}:${env.PATH}`,
+    );
+    assert.match(stdout, /Not proposed: localhost[^]*\[example.test\][^]*\[10.0.0.0\/24\]/);
+    const { domains, local_networks } = loadConfig(file);
+    assert.deepEqual([domains, local_networks], [['example.test'], []]);
   });
 
   it('pairs the families, and never gives up IPv4 for the sake of more hosts', () => {

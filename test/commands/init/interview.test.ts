@@ -19,11 +19,11 @@ const zoneWith = (...addresses) => ({
   'mail.example.test': addresses,
 });
 
-async function read(host, zone = zoneWith(OLD), given = {}) {
+async function read(host, zone = zoneWith(OLD), given = {}, terminal?) {
   const { server, close } = await serveZone(zone);
   const resolver = resolverSchema.parse({ servers: server });
   const flags = { domains: [], addresses: [], networks: [], ...given };
-  const answers = await interview(flags, host, resolver).finally(close);
+  const answers = await interview(flags, host, resolver, terminal).finally(close);
   const { hosts } = makePool(answers.domains[0], answers.addresses, allHosts(answers.survey));
   const left = [...answers.left, ...mxLeftOut(hosts, answers.survey)];
   return {
@@ -159,6 +159,16 @@ describe('what init reads from the host', () => {
     assert.match(why['ldap:/etc/nets.cf'], /local_networks/);
     const relaying = hostWith([], { smtpd_relay_restrictions: 'check_client_access hash:/etc/a, reject' });
     assert.match(clientNotes(relaying).join(), /^If hash:\/etc\/a lets clients relay/);
+  });
+
+  it('offers each proposal at a terminal, and names what the answers pass over', async () => {
+    const [offers, typed] = [[], [undefined, [OLD], []]];
+    const ask = async (_, parse, { taken }) => parse(typed[offers.push(taken) - 1] ?? taken);
+    const host = hostWith([OLD, NEW], { mynetworks: '10.0.0.0/24' });
+    const { mx, networks, why } = await read(host, zoneWith(OLD), {}, { ask });
+    assert.deepEqual(offers, [['example.test'], [NEW, OLD], ['10.0.0.0/24']]);
+    assert.deepEqual([mx, networks], [[`mail.example.test ${OLD}`], []]);
+    for (const what of [NEW, '10.0.0.0/24']) assert.match(why[what], /not among those that you named/);
   });
 
   it('cuts exactly the holes out of a network', () => {
