@@ -57,7 +57,8 @@ describeLab('evidence on several machines', (lab) => {
 
   it("greylists a pool's hosts once, whichever machine each reaches", async () => {
     assert.equal(await offer(POOL[0], 1), 'greylisted');
-    await sleep(2100);
+    // The greylist's delay, and the 5 s by which that machine's clock is behind.
+    await sleep(7100);
     assert.equal(await offer(POOL[1], 2), 'neutral; reason=retry; evidence=named');
   });
 });
