@@ -11,6 +11,9 @@ import type { Peer } from '../types.js';
 const LOCAL: Decision = { admitted: true, reason: 'local' };
 const UNSEEN: Decision = { admitted: true, reason: 'unseen' };
 
+const denied = (enforces: boolean): Decision =>
+  enforces ? { admitted: false, reason: 'denylist' } : { admitted: true, reason: 'denylist' };
+
 export class Admissions {
   private readonly pool: ReadonlyMap<string, Address>;
 
@@ -27,7 +30,8 @@ export class Admissions {
   admit(seen: Peer, enforces: boolean): { readonly peer: Peer; readonly decision: Decision } {
     const asked = this.ask(seen);
     const peer = asked.admitted && asked.original ? this.beforeNat(seen, asked.original) : seen;
-    return { peer, decision: this.byName(peer, this.unlessLocal(peer, asked), enforces) };
+    const decision = this.byAddress(peer, this.unlessLocal(peer, asked), enforces);
+    return { peer, decision: this.byName(peer, decision, enforces) };
   }
 
   /** Whether mail from this connection should have come through the gate. */
@@ -92,6 +96,19 @@ export class Admissions {
     return this.guards(peer) ? decision : isLoopback(client) ? LOCAL : UNSEEN;
   }
 
+  /**
+   * The gate applies the lists' addresses. `[evidence]` also judges those whom no gate saw, so the allowlist must
+   * reach them too, and so must the denylist at a site that has no gate.
+   */
+  private byAddress(peer: Peer, decision: Decision, enforces: boolean): Decision {
+    if (decision.reason !== 'unseen' || !this.config.evidence || !peer.client) return decision;
+    const listing = this.listings.get(peer.client);
+    if (listing === 'allow') return { admitted: true, reason: 'allowlist' };
+    const { backend, port } = this.config.gate;
+    const inbound = backend === 'none' && (peer.serverPort ?? port) === port;
+    return listing === 'deny' && inbound ? denied(enforces) : decision;
+  }
+
   /** The gate knows no host names, so the lists' name entries apply here, below their address entries. */
   private byName({ name }: Peer, decision: Decision, enforces: boolean): Decision {
     const byAddress = ['local', 'allowlist', 'denylist'].includes(decision.reason);
@@ -100,6 +117,6 @@ export class Admissions {
     const passed = decision.reason === 'known' || decision.reason === 'fallback';
     if (listing === 'allow')
       return { admitted: true, reason: 'allowlist', byName: passed ? undefined : true };
-    return enforces ? { admitted: false, reason: 'denylist' } : { admitted: true, reason: 'denylist' };
+    return denied(enforces);
   }
 }

@@ -1,5 +1,6 @@
 // Sessions, stages and the smtp gate in one process, on a test clock and a store in memory.
 import { Evidence } from '../../../src/smtp/stages/evidence/evidence.js';
+import { noGate } from '../../../src/gate/none.js';
 import { SavedSenders } from '../../../src/gate/saved-senders.js';
 import { setSpecs } from '../../../src/gate/sets.js';
 import { policyHandler } from '../../../src/smtp/policy.js';
@@ -35,9 +36,9 @@ function memoryStore(clock) {
 
 export async function testSite(
   changes = {},
-  { byName = () => undefined, stages = [], resolver = fakeResolver({}) } = {},
+  { byName = () => undefined, stages = [], resolver = fakeResolver({}), blocks = [] } = {},
 ) {
-  const model = await modelGate(changes);
+  const model = await modelGate(changes, blocks);
   const { gate, clock, attempt } = model;
   const [config, log, store] = [modelConfig(changes), testLog(), memoryStore(clock)];
   const counters = new MemoryCounters(clock);
@@ -53,7 +54,12 @@ export async function testSite(
     forSyns: resolver,
   });
   evidence.configure(config, { byName });
-  const admissions = new Admissions(config, gate, new RangeTable([]), { byName });
+  const admissions = new Admissions(
+    config,
+    config.gate.backend === 'none' ? noGate(clock) : gate,
+    new RangeTable(blocks),
+    { byName },
+  );
   const recorder = { session: (outcome, ruled) => log.info(outcome, ruled) };
   const enforces = () => config.mode === 'enforce';
   const trace = config.log.level === 'debug' ? log : undefined;
