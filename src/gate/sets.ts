@@ -65,9 +65,11 @@ export interface SetSpecs {
   readonly revocableTicket: SetSpec;
 }
 
-export function setSpecs({ gate, rotation, preset }: GateSettings): SetSpecs {
+export function setSpecs({ gate, rotation, preset, evidence }: GateSettings): SetSpecs {
   const roomy = Math.max(gate.capacity, PRIMARY_CAPACITY);
   const atPrimary = gate.primary_capacity ?? roomy;
+  // With evidence every first SYN is probed. A slower retransmission would be a first one again, and never be reset.
+  const probedFor = Math.max(FIRST_RETRANSMISSION, evidence ? gate.hold : 0);
   const set = (name: string, key: SetSpec['key'], lifetime: number, capacity = gate.capacity): SetSpec => ({
     name,
     key,
@@ -105,8 +107,8 @@ export function setSpecs({ gate, rotation, preset }: GateSettings): SetSpecs {
     ),
     noteMeter: meter('note', 'site', gate.hold, atPrimary),
     visited: set('visited', 'network', gate.hold, roomy),
-    probed: set('probed', 'address', FIRST_RETRANSMISSION, atPrimary),
-    probeMeters: meters('probe', FIRST_RETRANSMISSION, atPrimary),
+    probed: set('probed', 'address', probedFor, atPrimary),
+    probeMeters: meters('probe', probedFor, atPrimary),
     trapped: set('trapped', 'address', gate.trap),
     dropped: set('dropped', 'attempt', RETRANSMISSIONS),
     dropMeters: meters('drop', RETRANSMISSIONS, gate.capacity),
