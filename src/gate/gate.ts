@@ -46,6 +46,9 @@ export type GateEvent = Attempt &
 /** An address or a network, with the milliseconds that it has left in a set. */
 export type Entry = readonly [key: Address, remaining: number];
 
+/** What any call may throw while the gate is in another process that does not answer. Trying later may work. */
+export class GateUnreachableError extends Error {}
+
 /** The gate's sets of addresses and networks, for saving, restoring and sharing them. */
 export interface SenderSets {
   /** Milliseconds left, or 0 if the key is not in the set. */

@@ -12,7 +12,7 @@ import { type Address, networkOf, parseAddress } from '../base/net/address.js';
 import { Shares } from '../base/net/shares.js';
 import { RecentMap } from '../base/recent-map.js';
 import type { Store, Table } from '../base/store/store.js';
-import type { Entry, GateEvent, SenderSets } from './gate.js';
+import { type Entry, type GateEvent, GateUnreachableError, type SenderSets } from './gate.js';
 import { type FailOpenReason, keyFor, type SetSpec } from './program.js';
 import { isMultiAddressAtPrimary, type SetSpecs, ticketSets } from './sets.js';
 
@@ -69,7 +69,15 @@ export class SavedSenders extends EventEmitter<Events> {
   }
 
   /** Saves what the event may have changed. The kernel's reports and the sets are all that this needs. */
-  note({ kind, reason, client }: GateEvent): void {
+  note(event: GateEvent): void {
+    try {
+      this.saveChanges(event);
+    } catch (error) {
+      this.notSaved(error);
+    }
+  }
+
+  private saveChanges({ kind, reason, client }: GateEvent): void {
     const specs = this.options.specs();
     if (kind === 'connect' && ['local', 'gate', 'overflow', 'primary-overflow', 'store'].includes(reason))
       return;
@@ -245,6 +253,7 @@ export class SavedSenders extends EventEmitter<Events> {
     try {
       this.options.sets.add(set, entries);
     } catch (error) {
+      if (error instanceof GateUnreachableError) throw error;
       this.report(`cannot restore all of the set ${set.name}`, error);
     }
   }

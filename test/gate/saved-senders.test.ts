@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { GateUnreachableError } from '../../src/gate/gate.js';
 import { SavedSenders } from '../../src/gate/saved-senders.js';
 import { setSpecs } from '../../src/gate/sets.js';
-import { DAY, HOUR, SECOND, testLog } from '../fixtures.js';
+import { DAY, HOUR, ip, SECOND, testLog } from '../fixtures.js';
+import { until } from '../protocols/socket/client.js';
 import { modelConfig, modelGate } from './model.js';
 
 const ME = '198.51.100.7';
@@ -12,6 +14,7 @@ async function remembering() {
   const table = () => ({
     set: async (key, until) => void records.set(key, until),
     delete: async (key) => void records.delete(key),
+    entries: () => [[...records]],
   });
   const savedSenders = new SavedSenders({
     sets: gate.sets,
@@ -27,7 +30,7 @@ async function remembering() {
       savedSenders.note({ ...connection, kind: admitted ? 'connect' : 'drop', reason });
     }
   };
-  return { records, clock, visit };
+  return { records, clock, visit, gate, attempt, specs, savedSenders };
 }
 
 describe('saved senders', () => {
@@ -57,5 +60,33 @@ describe('saved senders', () => {
     clock.pass(SECOND);
     visit('198.18.1.1', 'tertiary');
     assert.equal(tickets(), 101);
+  });
+
+  const silent = () => {
+    throw new GateUnreachableError('no answer');
+  };
+
+  it('spares everyone until a gate that did not answer has been given the known senders', async () => {
+    const { records, clock, gate, specs, savedSenders } = await remembering();
+    const gaps = [];
+    savedSenders.on('gap', (why) => gaps.push(why));
+    records.set(`known_once ${ME}`, clock.now() + HOUR);
+    gate.sets.add = silent;
+    await savedSenders.load();
+    assert.deepEqual(gaps, ['store']);
+    delete gate.sets.add;
+    await savedSenders.load();
+    savedSenders.close();
+    assert.deepEqual([gaps, gate.sets.remaining(specs.known[0], ip(ME))], [['store', undefined], HOUR]);
+  });
+
+  it('saves a sender later if the gate did not answer when it passed', async () => {
+    const { records, gate, attempt, savedSenders } = await remembering();
+    for (const place of ['primary', 'secondary']) gate.decide(attempt(ME, place));
+    gate.sets.remaining = silent;
+    savedSenders.note({ ...attempt(ME, 'secondary'), kind: 'connect', reason: 'fallback' });
+    delete gate.sets.remaining;
+    await until(() => records.has(`known_once ${ME}`));
+    savedSenders.close();
   });
 });

@@ -4,6 +4,7 @@
  */
 import { readSync, writeSync } from 'node:fs';
 import koffi from 'koffi';
+import { GateUnreachableError } from '../../../gate/gate.js';
 import { valueOf } from '../failure.js';
 import { type Answer, type Calls, CALLS_FD, sharedTime } from '../messages.js';
 
@@ -29,12 +30,12 @@ export class Caller {
   private partial: Buffer[] = [];
 
   call<Name extends keyof Calls>(name: Name, request: Parameters<Calls[Name]>[0]): ReturnType<Calls[Name]> {
-    if (this.silent && this.receive(0) === undefined) throw new Error(SILENT);
+    if (this.silent && this.receive(0) === undefined) throw new GateUnreachableError(SILENT);
     this.silent = true;
     // It fits the socket's buffer, which is empty, so this cannot block.
     writeSync(CALLS_FD, `${JSON.stringify([name, request])}\n`);
     const line = this.receive(CALL_TIMEOUT);
-    if (line === undefined) throw new Error(SILENT);
+    if (line === undefined) throw new GateUnreachableError(SILENT);
     this.silent = false;
     return valueOf(JSON.parse(line) as Answer);
   }
