@@ -19,6 +19,8 @@ import type { Verdict } from '../../base/verdict.js';
 const PASSED = 0;
 /** RFC 5321 4.5.1 and RFC 2142: these must be reachable. */
 const NEVER_HELD = ['postmaster@', 'abuse@'];
+/** In units of the delay: the wait of a sender whose envelope has a new id at each try. */
+const CHANGING_ENVELOPE = 12;
 
 /** Address probes use these senders and stop after RCPT, so they are held at DATA instead. */
 function mayBeProbe(sender: string): boolean {
@@ -43,6 +45,17 @@ export function greylistCovers({ verdicts }: Config['greylist'], verdict: Verdic
   return verdict.reason === 'allowlist' ? verdicts.includes('allowlist') : covers(verdicts, verdict);
 }
 
+/** Whether the sender has in effect fallen back, though its verdict does not say so. */
+export function countsAsFallback(
+  saved: Services['savedSenders'],
+  { reason }: Verdict,
+  client: Address,
+): boolean {
+  // In such a network, the address that visits the primary collects a ticket while its sibling passes.
+  if (reason === 'retry') return saved.inMultiAddressNetwork(client);
+  return reason === 'overflow' && saved.hasPassed(client);
+}
+
 export interface Greylist {
   /** For the verdicts that `greylist.verdicts` names. */
   readonly byVerdict: WatchingStage;
@@ -64,12 +77,12 @@ export function createGreylist(config: Config, services: Services): Greylist {
   const passed = new GreylistRecords(services, 'passed', config.store_capacity, settings.remember);
   const addresses = config.evidence && new PassedAddresses(config, services);
 
-  async function hold(client: Address, key: string): Promise<Objection | undefined> {
+  async function hold(client: Address, key: string, wait = delay): Promise<Objection | undefined> {
     const [{ first, coarse }, now] = [await triplets.sight(client, key), clock.now()];
     const waited = now - (first ?? now);
     // A first sight in the future means that the clock was set back. That is not the sender's doing.
-    if (waited > -delay && waited < delay) {
-      const text = `Greylisted; try again in ${Math.ceil((delay - waited) / 1000)} s`;
+    if (waited > -wait && waited < wait) {
+      const text = `Greylisted; try again in ${Math.ceil((wait - waited) / 1000)} s`;
       const detail = coarse && `${coarse} has no more room in the greylist, and waits as one`;
       return { kind: 'objection', reason: first === undefined ? 'new' : 'early-retry', text, detail };
     }
@@ -99,13 +112,27 @@ export function createGreylist(config: Config, services: Services): Greylist {
     return held.includes(undefined) ? undefined : held.at(-1);
   }
 
+  /**
+   * A suspect may have passed the gate, and would never get in if it puts a new id in each try's envelope.
+   * So it is enough that its address goes on trying for the same domain and recipient.
+   */
+  async function holdSuspect(
+    client: Address,
+    session: SessionView,
+    recipient: string,
+  ): Promise<Objection | undefined> {
+    const held = await holdEnvelope(client, session, recipient);
+    const { local, domain } = parseMailbox(session.message.sender);
+    if (!held || !/\d/.test(local)) return held;
+    const key = tripletKey(`address ${client.text}`, `@${domain}`, recipient);
+    return (await hold(client, key, CHANGING_ENVELOPE * delay)) && held;
+  }
+
   function byVerdict(session: SessionView, recipient: string): Check {
     const { peer, verdict, message } = session;
     const { client } = peer;
     if (!client || message.vouched) return undefined;
-    // In such a network, the address that visits the primary collects a ticket while its sibling passes.
-    if (verdict.reason === 'retry' && savedSenders.inMultiAddressNetwork(client)) return undefined;
-    if (verdict.reason === 'overflow' && savedSenders.hasPassed(client)) return undefined;
+    if (countsAsFallback(savedSenders, verdict, client)) return undefined;
     if (!greylistCovers(settings, verdict)) return undefined;
     const decide = async (): Promise<Finding | undefined> => {
       if (verdict.reason === 'retry' && (await dualStack.passed(peer)))
@@ -118,7 +145,7 @@ export function createGreylist(config: Config, services: Services): Greylist {
   function bySuspicion(session: SessionView, recipient: string, why: Objection | undefined): Check {
     const { client } = session.peer;
     if (!client || !why) return undefined;
-    return holdEnvelope(client, session, recipient).then(
+    return holdSuspect(client, session, recipient).then(
       (held) =>
         held && { ...held, text: `${held.text}. ${why.text}`, detail: held.detail ?? `for ${why.reason}` },
       storeFault,

@@ -13,7 +13,7 @@ import type { Config } from '../../../config/schema.js';
 import type { EvidenceSettings } from '../../../config/sections/evidence.js';
 import { loadSpf } from '../authentication/library.js';
 import { type SpfOutcome, spfOf } from '../authentication/spf.js';
-import { storeFault } from '../greylist.js';
+import { countsAsFallback, storeFault } from '../greylist.js';
 import { lookupShares } from '../lookup-shares.js';
 import { PassedAddresses } from '../passed-addresses.js';
 import { andThen, guarded } from '../guard.js';
@@ -35,6 +35,7 @@ const DOUBTS: Readonly<Record<Doubt, string>> = {
 
 const vouched = (evidence: string): Finding => ({ kind: 'evidence', evidence, vouched: true });
 const shown = (evidence: string, domain?: string): Finding => ({ kind: 'evidence', evidence, domain });
+const unknown = (error: string): Findings => [shown('unknown'), { kind: 'fault', of: 'dns', error }];
 
 export function evidenceStage(config: Config, settings: EvidenceSettings, services: Services): Stage {
   const { evidence } = services;
@@ -43,16 +44,15 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
   const resolver = lookupShares(services.resolver, services.clock, config.domains[0] ?? '');
   const results = new WeakMap<Message, Check>();
 
-  /** A lookup that fails is no pass. The sender chooses the domain, and could choose one that never answers. */
-  async function passesSpf(session: SessionView, started: number): Promise<boolean> {
+  /** Undefined if it fails or takes too long. */
+  async function inTime<T>(started: number, ask: () => Eventually<T>): Promise<T | undefined> {
     const left = started + settings.deadline * UNTIL_SPF_ENDS - performance.now();
-    const outcome = await guarded<SpfOutcome | undefined>(
-      () => spfOf(library, resolver, session),
-      left,
-      () => undefined,
-    );
-    return outcome?.selective === true;
+    return guarded<T | undefined>(ask, Math.max(1, left), () => undefined);
   }
+
+  /** A lookup that fails is no pass. The sender chooses the domain, and could choose one that never answers. */
+  const checkSpf = (session: SessionView, started: number): Promise<SpfOutcome | undefined> =>
+    inTime(started, () => spfOf(library, resolver, session));
 
   async function doubted(
     session: SessionView,
@@ -61,8 +61,14 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
     started: number,
   ): Promise<Findings> {
     if (await passed.has(client)) return vouched('greylist');
-    if ((why === 'no-name' || why === 'dynamic-name') && (await passesSpf(session, started)))
-      return vouched('spf');
+    if (why === 'no-name' || why === 'dynamic-name') {
+      // The name may come from our cache, and the resolver have died since. No sender can bring that about.
+      const alive = why === 'no-name' || inTime(started, () => resolver.isAlive());
+      const spf = await checkSpf(session, started);
+      if (spf?.selective) return vouched('spf');
+      if ((!spf || spf.result === 'temperror') && !(await alive))
+        return unknown('the resolver does not answer');
+    }
     return [shown('doubtful'), { kind: 'objection', reason: why, text: DOUBTS[why] }];
   }
 
@@ -73,15 +79,15 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
         return vouched('listed');
       case 'named':
         if (arrived) return vouched('named');
-        return passesSpf(session, started).then((passes) =>
-          passes ? vouched('named,spf') : shown('named', domainOf(standing.name)),
+        return checkSpf(session, started).then((spf) =>
+          spf?.selective ? vouched('named,spf') : shown('named', domainOf(standing.name)),
         );
       case 'doubtful':
-        return arrived
+        return arrived || countsAsFallback(services.savedSenders, session.verdict, client)
           ? doubted(session, client, standing.why, started).catch(storeFault)
           : shown('doubtful');
       case 'unknown':
-        return [shown('unknown'), { kind: 'fault', of: 'dns', error: standing.cause }];
+        return unknown(standing.cause);
     }
   }
 
