@@ -1,6 +1,6 @@
 /**
  * A sender whose own DNS is slow could take up all of the resolver's room, and so fail the lookups that would
- * have refused it. So the lookups for SPF, DKIM and DMARC, of which one message can cause dozens, count against
+ * have refused it. So the lookups for its envelope, SPF, DKIM and DMARC, dozens for one message, count against
  * its network. This also tells a resolver that is crowded from one that is dead, which must not hold mail up.
  */
 import type { Clock } from '../../base/clock.js';

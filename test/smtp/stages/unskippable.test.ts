@@ -27,11 +27,11 @@ function slowResolver(zone, { dead = false } = {}) {
 }
 
 /** Returns the codes for a forger in the flooding network, in another, and in the first once it is over. */
-async function duringFlood(changes, options?) {
-  const resolver = slowResolver(ZONE, options);
+async function duringFlood(changes, { dead = false, floodFrom = () => '198.18.0.1' } = {}) {
+  const resolver = slowResolver(ZONE, { dead });
   const { mail } = await passingSite(changes, { resolver });
   const flood = Array.from({ length: 600 }, (_, n) =>
-    mail({ from: '198.18.0.1', sender: `a@${n}.slow.test` }),
+    mail({ from: floodFrom(n), sender: `a@${n}.slow.test` }),
   );
   await setImmediate();
   const forge = (from) => mail({ from, sender: 'a@bank.test', to: users(2) });
@@ -54,8 +54,23 @@ describe("a sender's slow DNS", () => {
     ]);
   });
 
-  it('skips no envelope check by filling the resolver', async () => {
-    assert.deepEqual(await duringFlood({ sender_domain }), [MAX_IN_FLIGHT, '451 451', '451 451', '550 550']);
+  it('takes only its share of the envelope lookups, and holds no other network up', async () => {
+    assert.deepEqual(await duringFlood({ sender_domain }), [
+      LOOKUPS_OF.owner,
+      '451 451',
+      '550 550',
+      '550 550',
+    ]);
+  });
+
+  it('skips no envelope check by filling the resolver from many networks', async () => {
+    const floodFrom = (n) => (n % 2 ? `198.18.${n % 16}.1` : `2001:db8:${n % 16}::1`);
+    assert.deepEqual(await duringFlood({ sender_domain }, { floodFrom }), [
+      MAX_IN_FLIGHT,
+      '451 451',
+      '451 451',
+      '550 550',
+    ]);
   });
 
   it('defers nothing with a dead resolver, in observe mode, or where no check would refuse', async () => {

@@ -3,6 +3,7 @@ import { messageOf } from '../../../base/errors.js';
 import { type Address, addressBytes } from '../../../base/net/address.js';
 import type { Lookup, RecordType, Resolver } from '../../../protocols/dns/resolver.js';
 import { guarded } from '../guard.js';
+import { resolverFor } from '../lookup-shares.js';
 import type { Check, Eventually, Finding, SessionView, Stage, StageRules } from '../stage.js';
 
 /** Lookups get this share of the deadline, so that a stage can still report on those that did answer. */
@@ -45,7 +46,8 @@ export function lookupStage(resolver: Resolver, check: LookupCheck): Stage {
   function result(session: SessionView): Check {
     const key = oncePer === 'session' ? session : session.message;
     if (results.has(key)) return results.get(key);
-    const found = check.examine(session, askWithin(resolver, rules.deadline * SHARE));
+    const ask = askWithin(resolverFor(resolver, session), rules.deadline * SHARE);
+    const found = check.examine(session, ask);
     results.set(key, found);
     // The pipeline reports a rejection when it asks, but after `prepare` it may never ask.
     if (found instanceof Promise)
