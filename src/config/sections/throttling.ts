@@ -8,7 +8,16 @@ import { actionKey, INBOUND, stageKeys, type StageRules } from './stage.js';
 const MAX_LIMIT = 10_000;
 const MAX_RULES = 100;
 
-const SUBJECTS = ['client', 'network', 'sender', 'sender_domain', 'recipient', 'login'] as const;
+const SUBJECTS = [
+  'client',
+  'network',
+  'sender',
+  'sender_domain',
+  'recipient',
+  'recipient_domain',
+  'login',
+  'site',
+] as const;
 export type Subject = (typeof SUBJECTS)[number];
 
 export interface Limits extends StageRules {
@@ -23,6 +32,8 @@ export interface RateRule extends StageRules {
   readonly count: 'messages' | 'recipients';
   readonly limit: number;
   readonly per: number;
+  /** In lower case. */
+  readonly exempt_logins: readonly string[];
 }
 
 const limit = field.integer(1, MAX_LIMIT).optional();
@@ -37,12 +48,17 @@ const limits = field.table({
   ...stageKeys(INBOUND),
 });
 
+/** A wildcard, or several logins in one string, would exempt nobody. */
+function parseLogin(text: string): string | undefined {
+  return /^[^*,;\p{Cc}]+$/u.exec(text.trim().toLowerCase())?.[0];
+}
+
 const rule = field
   .table({
     by: field
       .choice(...SUBJECTS)
       .describe(
-        'What has a counter: each `client`, `network`, `sender`, `sender_domain`, `recipient` or `login`.',
+        'What has a counter: each `client`, `network`, `sender`, `sender_domain`, `recipient`, `recipient_domain` or `login`, or the whole `site`.',
       ),
     count: field.choice('messages', 'recipients').prefault('messages').describe('What is counted.'),
     limit: field.integer(1, 1_000_000_000).describe('How many are admitted in one window.'),
@@ -56,6 +72,10 @@ const rule = field
       .describe('For the log. By default made of `by`, `count` and `per`, like `client-messages-1h`.'),
     action: actionKey(),
     ...stageKeys(INBOUND),
+    exempt_logins: field
+      .list(field.parsed(parseLogin, 'a login. Write it as the MTA logs it, each in its own quotes.'))
+      .default([])
+      .describe('Logins whose mail this rule neither counts nor holds up.'),
     verdicts: stageKeys([]).verdicts.describe(
       'The results or reasons to which the rule applies. Empty: all inbound mail, or for `login`, `authenticated`.',
     ),

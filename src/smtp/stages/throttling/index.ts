@@ -11,10 +11,11 @@ export { countersFor, type NamedCounter } from './keys.js';
 /** The limits come first, so that what they refuse costs no call to the counters. */
 export function planThrottling(config: Config): StagePlan {
   const { limits, rate, gate } = config;
+  const ownDomains = new Set(config.domains);
   return (services) => [
     ...(limits ? limitsStages(limits, cutOffs(services, gate.rescue_after, config.store_capacity)) : []),
     ...rate.map((rule) =>
-      rateStage(rule, services.counters, counterShares(services, rate), delimiterOf(config)),
+      rateStage(rule, services.counters, counterShares(services, rate), delimiterOf(config), ownDomains),
     ),
   ];
 }

@@ -11,6 +11,8 @@ import type { SessionView } from '../stage.js';
 import type { RateRule, Subject } from '../../../config/sections/throttling.js';
 
 const NETWORK_PREFIX = { 4: 24, 6: 64 } as const;
+/** The one subject of a rule for the whole site, and the operator's word for it. */
+const SITE = 'site';
 
 export interface NamedCounter {
   readonly rule: RateRule;
@@ -38,7 +40,9 @@ export const SUBJECT_OF: Readonly<
   sender: ({ message }, _, delimiter) => mailbox(message.sender, delimiter),
   sender_domain: ({ message }) => readAddress(message.sender).written.domain,
   recipient: (_, recipient, delimiter) => mailbox(recipient, delimiter),
+  recipient_domain: (_, recipient) => readAddress(recipient).written.domain,
   login: ({ login }) => login.toLowerCase(),
+  site: () => SITE,
 };
 
 /**
@@ -61,12 +65,14 @@ function subjectsOf(text: string, delimiter: string): Partial<Record<Subject, st
   const login = text.toLowerCase();
   const address = text.replace(/^<(.*)>$/s, '$1').replace(/^\*?@(?=[^:]*$)/, '');
   const [box, domain] = [mailbox(address, delimiter), parseMailbox(address).domain || parseName(address)];
-  return { sender: box, recipient: box, sender_domain: domain, login };
+  const site = login === SITE ? SITE : undefined;
+  return { sender: box, recipient: box, sender_domain: domain, recipient_domain: domain, login, site };
 }
 
 /**
  * The counters that can hold up mail of an address, a network, a mailbox, a domain or a login. So an address
- * brings its network's counters too, and a mailbox its domain's. Throws a ConfigError for too wide a network.
+ * brings its network's counters too, and a mailbox its domain's. The site's are everyone's, so only the
+ * word `site` brings them. Throws a ConfigError for too wide a network.
  */
 export function countersFor(
   config: DelimiterSettings & { readonly rate: readonly RateRule[] },

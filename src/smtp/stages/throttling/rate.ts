@@ -32,10 +32,12 @@ export function rateStage(
   counters: Counters,
   shares: CounterShares,
   delimiter: string,
+  ownDomains: ReadonlySet<string>,
 ): Stage {
   const subjectOf = SUBJECT_OF[rule.by];
   const text = `Too many ${rule.count} for this ${rule.by.replace('_', ' ')}; try again later`;
   const reason = `${rule.by.replace('_', '-')}-rate`;
+  const exempt = new Set(rule.exempt_logins);
   const tallies = new WeakMap<Message, Tally>();
 
   function settle(claim: Claim, subject: string, taken: boolean): Finding | undefined {
@@ -49,10 +51,11 @@ export function rateStage(
       : objection;
   }
 
-  function count(claim: Claim, client: Address | undefined): Eventually<Taken> {
-    const { limit, per } = rule;
-    // Only the site can make more logins.
-    if (!client || rule.by === 'login') return counters.take(claim.key, limit, per);
+  function count(claim: Claim, subject: string, client: Address | undefined): Eventually<Taken> {
+    const { by, limit, per } = rule;
+    // No sender can make more of these, so they never go to a common counter.
+    const few = by === 'site' || by === 'login' || (by === 'recipient_domain' && ownDomains.has(subject));
+    if (!client || few) return counters.take(claim.key, limit, per);
     return andThen(counters.take(claim.key, limit, per, false), (taken) => {
       if (taken !== undefined) return taken;
       const common = shares.commonKey(rule, client, claim.key);
@@ -63,7 +66,7 @@ export function rateStage(
 
   function take(claim: Claim, subject: string, client: Address | undefined): Check {
     try {
-      const found = andThen(count(claim, client), (taken) => settle(claim, subject, taken === true));
+      const found = andThen(count(claim, subject, client), (taken) => settle(claim, subject, taken === true));
       return found instanceof Promise ? found.catch(fault) : found;
     } catch (error) {
       return fault(error);
@@ -74,6 +77,7 @@ export function rateStage(
     name: 'rate',
     rules: rule,
     recipient(session, recipient) {
+      if (exempt.has(session.login.toLowerCase())) return undefined;
       let tally = tallies.get(session.message);
       if (!tally) tallies.set(session.message, (tally = {}));
       tally.latest = undefined;

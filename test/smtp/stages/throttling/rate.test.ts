@@ -25,6 +25,7 @@ const CASES = [
   ['sender', {}, { sender: '"A+x"@Sender.test.' }, { sender: 'c@sender.test' }, '<A@sender.test>'],
   ['sender_domain', { sender: 'a@bücher.test' }, { sender: 'c@xn--bcher-kva.test' }, {}, '@BÜCHER.test.'],
   ['recipient', {}, { to: ['B+x@example.test'] }, { to: ['c@example.test'] }, 'b@example.test'],
+  ['recipient_domain', {}, { to: ['c@Example.TEST.'] }, { to: ['b@sub.example.test'] }, '@EXAMPLE.test'],
   ['login', { login: 'ann' }, { login: 'Ann', from: '203.0.113.1' }, { login: 'bob' }, 'ANN'],
 ];
 
@@ -57,6 +58,44 @@ describe('[[rate]]', () => {
     session.mail('a@sender.test');
     assert.equal(session.recipient('a@example.test'), undefined);
     assert.equal(session.recipient('b@example.test').code, 450);
+  });
+
+  it('admits exactly N for the whole site, whoever sends, until "site" is forgotten', async () => {
+    const { mail, site, counters } = await siteWith(rule('site', { limit: 2 }));
+    assert.equal(await mail({ to: users(2) }), '250 250');
+    assert.equal(await mail({ from: '203.0.113.1', sender: '' }), '250');
+    assert.equal(await mail({ from: '198.18.0.1', to: ['c@other.test'] }), '450');
+    for (const typed of ['198.51.100.7', 'a@sender.test', 'example.test'])
+      assert.deepEqual(countersFor(site.config, typed), []);
+    assert.equal(counters.forget(countersFor(site.config, ' Site ')[0].key), true);
+    assert.equal(await mail(), '250');
+  });
+
+  it('counts a message once for each of its recipient domains', async () => {
+    const { mail } = await siteWith(rule('recipient_domain'));
+    assert.equal(await mail({ to: [...users(2), 'a@second.test'] }), '250 250 250');
+    assert.equal(await mail({ to: ['b@second.test', 'a@third.test', 'c@example.test'] }), '450 250 450');
+  });
+
+  it("keeps the count of the site's own domain exact for a network that has had its share", async () => {
+    const { mail } = await siteWith(rule('recipient_domain'));
+    const invented = Array.from({ length: shareOf('network', COUNTERS) + 1 }, (_, n) => `a@${n}.test`);
+    await mail({ to: invented });
+    assert.deepEqual([await mail(), await mail({ from: '203.0.113.1' })], ['250', '450']);
+  });
+
+  for (const by of ['login', 'site']) {
+    it(`neither counts nor holds up an exempt login, in a rule by ${by}`, async () => {
+      const { mail } = await siteWith(rule(by, { verdicts: 'authenticated', exempt_logins: ' News ' }));
+      const replies = [];
+      for (const login of ['news', 'NEWS', 'news2', 'news2', 'news']) replies.push(await mail({ login }));
+      assert.deepEqual(replies, ['250', '250', '250', '450', '250']);
+    });
+  }
+
+  it('refuses an exemption that would match no login', () => {
+    for (const exempt_logins of ['', 'ann, bob', '*@example.test'])
+      assert.throws(() => testConfig({ rate: [rule('login', { exempt_logins })] }), /is not a login/);
   });
 
   it('does not count bounces as one sender', async () => {
