@@ -1,8 +1,9 @@
 #!/usr/bin/env node
 /** The command line. Exit 0 is success, 1 a failed check or run, 2 bad usage or configuration. */
-import { CommanderError, Option } from 'commander';
+import { Argument, CommanderError, Option } from 'commander';
 import { keepHeapSmall } from './daemon/heap.js';
 import { command, type Options, program, reportingCommand } from './commands/program.js';
+import type { PublishOptions } from './commands/publish/command.js';
 import { ConfigError, messageOf } from './base/errors.js';
 
 if (process.argv[2] === 'serve') {
@@ -80,7 +81,7 @@ reportingCommand('forget', "undo allow or deny, and clear a sender's standing an
   '198.51.100.7',
   'ann@example.test --counter login-messages-1d',
 ])
-  .argument('<target>', 'an address, a network, a mailbox, a domain or a login')
+  .argument('<target>', 'an address, a network, a mailbox, a domain, a login, or "site"')
   .option('--counter <rule>', 'clear only the counter of this rate rule')
   .action(async (target: string, { config, counter, json }: Options & { counter?: string }) =>
     (await import('./commands/orders.js')).override(config, { command: 'forget', target, counter }, json),
@@ -118,6 +119,22 @@ reportingCommand('replay', 'give the same report from a tcpdump capture of port 
   .option('--senders', 'report as JSON, with every sender and its verdicts')
   .action(async (file: string, options: Options) =>
     (await import('./commands/replay/command.js')).replay(file, options),
+  );
+
+program
+  .command('publish')
+  .description('put an MX set into DNS at Cloudflare or Route 53; the sidecar runs it as publish.command')
+  .addArgument(new Argument('<provider>').choices(['cloudflare', 'route53']))
+  .option('--credentials <file>', 'the token or the keys; without it, they come from the environment')
+  .option('--profile <name>', 'the section of that file, if not [default]')
+  .option('--zone-id <id>', 'which of several Route 53 zones of one name; repeat it for more', repeated)
+  .option('--endpoint <url>', "the API's address, in place of the provider's own")
+  .addHelpText(
+    'after',
+    '\nExamples:\n  mxfallback publish cloudflare --credentials cloudflare.token < set.json',
+  )
+  .action(async (provider: 'cloudflare' | 'route53', options: PublishOptions) =>
+    (await import('./commands/publish/command.js')).publish(provider, options),
   );
 
 try {

@@ -19,6 +19,7 @@ export function runPublishCommand(
     MXFALLBACK_MX: names.join(' '),
     MXFALLBACK_TTL: String(ttl),
     MXFALLBACK_TLS_SRV: tls_srv ? 'yes' : '',
+    MXFALLBACK_TIMEOUT_MS: String(timeout),
   };
   return runCommand(command, { cwd: directory, input, env, timeout, ...(signal && { signal }) });
 }
