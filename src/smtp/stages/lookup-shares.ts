@@ -11,6 +11,8 @@ import type { Eventually, Message, SessionView } from './stage.js';
 
 /** Lookups in flight for one /24 or /48, and for one address family. A resolver has room for 512. */
 export const LOOKUPS_OF = { owner: 96, family: 256 } as const;
+/** The optional checks have room of their own: for one /24 or /48, and in all. */
+const OPTIONAL_LOOKUPS = { owner: 32, all: 96 } as const;
 const PROBE_EVERY = 1000;
 const REFUSED = { kind: 'failed', cause: NO_ROOM } as const;
 
@@ -53,6 +55,23 @@ export class LookupShares implements Resolver {
         } finally {
           this.hold(owner, -1);
           this.hold(family, -1);
+        }
+      },
+    };
+  }
+
+  /** For checks that refuse nothing. They use up no share, and a lack of room is not held against the message. */
+  optionalResolverFor({ peer: { client } }: SessionView): Resolver {
+    const owner = `optional ${client ? ownerOf(client) : 'hidden'}`;
+    return {
+      lookup: async (name, type) => {
+        const fits = this.hold(owner, 1) <= OPTIONAL_LOOKUPS.owner;
+        const admitted = this.hold('optional', 1) <= OPTIONAL_LOOKUPS.all && fits;
+        try {
+          return admitted ? await this.send(() => this.resolver.lookup(name, type)) : REFUSED;
+        } finally {
+          this.hold(owner, -1);
+          this.hold('optional', -1);
         }
       },
     };
@@ -105,4 +124,8 @@ export function lookupShares(resolver: Resolver, clock: Clock, ownDomain: string
 /** The resolver, as far as the session's client may use it. */
 export function resolverFor(resolver: Resolver, session: SessionView): Resolver {
   return resolver instanceof LookupShares ? resolver.resolverFor(session) : resolver;
+}
+
+export function optionalResolverFor(resolver: Resolver, session: SessionView): Resolver {
+  return resolver instanceof LookupShares ? resolver.optionalResolverFor(session) : resolver;
 }

@@ -2,6 +2,7 @@
 import type { Objection } from '../stage.js';
 import type { DkimOutcome } from './dkim.js';
 import type { DmarcOutcome } from './dmarc.js';
+import type { OptionalReport } from './optional.js';
 import type { Outcomes } from './results-header.js';
 import type { AuthenticationSettings as Settings } from '../../../config/sections/authentication.js';
 import type { SpfOutcome } from './spf.js';
@@ -74,10 +75,19 @@ function dmarcFinding(settings: Settings, dmarc: DmarcOutcome): Objection | unde
   }
 }
 
-export function contentFindings(settings: Settings, { dkim, dmarc }: Outcomes): Objection[] {
+function spared(finding: Objection | undefined, spares: OptionalReport['spares']): Objection | undefined {
+  if (!finding || !spares) return finding;
+  return spares === 'yes' ? { ...finding, action: 'log' } : { ...finding, uncertain: true };
+}
+
+export function contentFindings(
+  settings: Settings,
+  { dkim, dmarc }: Outcomes,
+  spares?: OptionalReport['spares'],
+): Objection[] {
   // A signature that we did not try may be a good one.
   const doubt = dkim.some(({ untried }) => untried) ? { uncertain: true } : {};
-  return [dmarcFinding(settings, dmarc), dkimFinding(settings, dkim)].flatMap((finding) =>
+  return [spared(dmarcFinding(settings, dmarc), spares), dkimFinding(settings, dkim)].flatMap((finding) =>
     finding ? [{ ...finding, ...doubt }] : [],
   );
 }

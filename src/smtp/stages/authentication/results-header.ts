@@ -15,6 +15,20 @@ export interface Outcomes {
   readonly dmarc: DmarcOutcome;
 }
 
+/** What an optional check adds. */
+export interface MethodResult {
+  readonly method: string;
+  readonly result: string;
+  readonly reason?: string;
+  /** Such as `header.d`. A value that is more than a name, a number or an IP address is left out. */
+  readonly properties?: Readonly<Record<string, string | undefined>>;
+}
+
+function propertyValue(value = ''): string | undefined {
+  if (!/^[\w.:/-]{1,255}$/.test(value)) return undefined;
+  return /[:/]/.test(value) ? `"${value}"` : value;
+}
+
 /** Quoted, and with nothing that a reader which ignores quotes could take for a result. */
 function reasonValue(reason: string | undefined): string | undefined {
   return reason && `"${reason.slice(0, MAX_REASON).replace(/[^\w .:-]/g, '?')}"`;
@@ -36,7 +50,11 @@ function method(pairs: Readonly<Record<string, string | undefined>>): string {
   return lines.join('\n\t');
 }
 
-export function resultsValue(host: string, { spf, dkim, dmarc }: Outcomes): string {
+export function resultsValue(
+  host: string,
+  { spf, dkim, dmarc }: Outcomes,
+  others: readonly MethodResult[] = [],
+): string {
   const signatures: readonly DkimOutcome[] = dkim.length > 0 ? dkim : [{ result: 'none' }];
   return [
     host,
@@ -57,5 +75,12 @@ export function resultsValue(host: string, { spf, dkim, dmarc }: Outcomes): stri
       'header.from': dmarc.domain,
       'policy.dmarc': dmarc.policy,
     }),
+    ...others.map(({ method: name, result, reason, properties = {} }) =>
+      method({
+        [name]: result,
+        reason: reasonValue(reason),
+        ...Object.fromEntries(Object.entries(properties).map(([key, value]) => [key, propertyValue(value)])),
+      }),
+    ),
   ].join(';\n\t');
 }

@@ -1,6 +1,6 @@
 /** SPF at RCPT, and DKIM and DMARC at the end of the message, reported in one header. */
 import { guarded } from '../guard.js';
-import { resolverFor } from '../lookup-shares.js';
+import { optionalResolverFor, resolverFor } from '../lookup-shares.js';
 import type { Services } from '../services.js';
 import type { ContentReader, Eventually, Finding, Message, SessionView, Stage } from '../stage.js';
 import { FromFields } from './authors.js';
@@ -10,6 +10,7 @@ import { contentFindings, spfFinding } from './findings.js';
 import { HeaderBlock } from './header-block.js';
 import { loadLibrary } from './library.js';
 import { Lookups } from './lookups.js';
+import { type OptionalCheck, optionalFindings, OptionalRun, sparing } from './optional.js';
 import { type Outcomes, RESULTS_HEADER, resultsValue } from './results-header.js';
 import type { AuthenticationSettings } from '../../../config/sections/authentication.js';
 import { spfOf, spfIdentity, type SpfOutcome } from './spf.js';
@@ -26,7 +27,11 @@ interface SpfCheck {
   reported?: boolean;
 }
 
-export function authenticationStage(settings: AuthenticationSettings, { resolver, clock }: Services): Stage {
+export function authenticationStage(
+  settings: AuthenticationSettings,
+  { resolver, clock }: Services,
+  optional: readonly OptionalCheck[] = [],
+): Stage {
   const library = loadLibrary();
   const checks = new WeakMap<Message, SpfCheck>();
 
@@ -55,6 +60,9 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
   function content(session: SessionView): ContentReader {
     const header = new HeaderBlock();
     const from = new FromFields();
+    const others = optional.map(
+      (check) => new OptionalRun(check, session, optionalResolverFor(resolver, session), settings.deadline),
+    );
     let run: DkimRun | undefined;
     const verifying = (): DkimRun =>
       (run ??= new DkimRun(library, resolverFor(resolver, session), header.signed(), clock.now()));
@@ -77,14 +85,31 @@ export function authenticationStage(settings: AuthenticationSettings, { resolver
       header(field) {
         header.add(field);
         from.add(field);
+        for (const other of others) other.header(field);
       },
-      body: (chunk) => verifying().body(chunk),
-      abort: () => run?.abort(),
+      body(chunk) {
+        const reads = [verifying(), ...others].map((reader) => reader.body(chunk));
+        const waits = reads.filter((read) => read instanceof Promise);
+        return waits.length > 0 ? Promise.all(waits).then(() => undefined) : undefined;
+      },
+      abort() {
+        for (const reader of [run, ...others]) reader?.abort();
+      },
       async end(editor) {
         const lookups = new Lookups(resolverFor(resolver, session));
-        const outcomes = await lookups.within(settings.deadline * ALL_LOOKUPS, conclude(lookups));
-        editor.add(RESULTS_HEADER, resultsValue(session.host, withoutOwnHelo(session, outcomes)));
-        return contentFindings(settings, outcomes);
+        const concluding = lookups.within(settings.deadline * ALL_LOOKUPS, conclude(lookups));
+        const dmarc = concluding.then(
+          (found) => found.dmarc,
+          () => ({ result: 'temperror' }),
+        );
+        const [outcomes, reports] = await Promise.all([
+          concluding,
+          Promise.all(others.map((other) => other.end(dmarc))),
+        ]);
+        const results = reports.flatMap((report) => report.results);
+        editor.add(RESULTS_HEADER, resultsValue(session.host, withoutOwnHelo(session, outcomes), results));
+        for (const [name, value] of reports.flatMap(({ fields = [] }) => fields)) editor.add(name, value);
+        return [...optionalFindings(reports), ...contentFindings(settings, outcomes, sparing(reports))];
       },
     };
   }
