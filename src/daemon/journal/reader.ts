@@ -11,9 +11,8 @@ export interface Selection {
 }
 
 const LAST_TIME = Date.UTC(10_000, 0);
-const TEXTS = 'event reason client mx result stage detail session name helo login from to queue_id'.split(
-  ' ',
-);
+const TEXTS =
+  'event reason client mx result stage detail session name helo login from to queue_id evidence'.split(' ');
 const REQUIRED = { gate: ['event', 'reason', 'client', 'port'], smtp: ['event', 'reason', 'name', 'helo'] };
 
 /** A damaged line may still be JSON. Fields that a later release adds are let through. */
