@@ -37,6 +37,22 @@ reportingCommand('init', 'write a first configuration from what this host has, a
   )
   .action(async (options: Options) => (await import('./commands/init/command.js')).init(options));
 
+reportingCommand('connect', 'make Postfix ask mxfallback on port 25; for Sendmail, print the line', [
+  '',
+  '--dry-run',
+  '--yes',
+])
+  .option('-y, --yes', 'make the change without asking')
+  .option('--dry-run', 'show the change, and make none')
+  .option('--keep-postgrey', 'leave postgrey in, even in enforce mode')
+  .action(async (options: Options) => (await import('./commands/connect/connect.js')).connect(options));
+
+reportingCommand('disconnect', 'undo "connect", and keep your later edits', ['', '--yes'])
+  .option('-y, --yes', 'make the change without asking')
+  .option('--dry-run', 'show the change, and make none')
+  .option('--without-postgrey', 'do not put back a postgrey that "connect" took out')
+  .action(async (options: Options) => (await import('./commands/connect/disconnect.js')).disconnect(options));
+
 reportingCommand('doctor', 'find what would lose mail, and say how to mend it', ['', '--json']).action(
   async ({ config, json }: Options) => (await import('./commands/doctor/command.js')).doctor(config, json),
 );

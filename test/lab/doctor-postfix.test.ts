@@ -81,13 +81,16 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
         assert.doesNotMatch(log, /data=|message-id/);
       });
 
-      it(`finds nothing after "connect.sh ${snippet}" on a Postfix with a signer and restrictions`, async () => {
+      it(`finds nothing after "connect" has wired the ${snippet} on a Postfix with a signer and restrictions`, async () => {
         const main = [
           `smtpd_milters = ${DKIM}`,
           'non_smtpd_milters = $smtpd_milters',
           'smtpd_recipient_restrictions = reject_non_fqdn_recipient, permit',
         ];
-        const { codes, skips } = await doctor({ main, script: `sh postfix/connect.sh ${snippet}` });
+        const only = settings({ [snippet === 'milter' ? 'policy' : 'milter']: undefined });
+        const { configFile } = new Sidecar(host, only, { directory: '/etc/connector' });
+        const script = `rm -rf /etc/postfix/mxfallback; '${process.execPath}' dist/cli.js connect --yes -c ${configFile}`;
+        const { codes, skips } = await doctor({ main, script });
         assert.deepEqual([codes, skips], [[], []]);
       });
     }

@@ -1,4 +1,4 @@
-// The snippets on MTAs that have settings of their own, pasted or added by connect.sh.
+// The snippets on MTAs that have settings of their own, pasted or added by `connect`.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
@@ -70,7 +70,7 @@ describeLab("the snippets, beside an MTA's own settings", (lab) => {
   const MTAS = {
     'milter.cf': postfix('cat postfix/milter.cf >>/etc/postfix/main.cf'),
     'policy.cf': postfix('cat postfix/policy.cf >>/etc/postfix/main.cf'),
-    'connect.sh policy': postfix('sh postfix/connect.sh policy', [
+    'connect, policy': postfix(`'${process.execPath}' dist/cli.js connect --yes`, [
       `smtpd_recipient_restrictions = ${LETS_VIPS_PAST}, permit`,
     ]),
     Sendmail: ({ host, domain }) =>
@@ -86,7 +86,7 @@ describeLab("the snippets, beside an MTA's own settings", (lab) => {
       }),
   };
   const PASTED = ['milter.cf', 'policy.cf'];
-  const POSTFIXES = [...PASTED, 'connect.sh policy'];
+  const POSTFIXES = [...PASTED, 'connect, policy'];
 
   function each(names, title, test) {
     for (const name of names) it(`${name}: ${title}`, () => test(sites[name]));
@@ -203,7 +203,7 @@ describeLab("the snippets, beside an MTA's own settings", (lab) => {
 
   describe('where an earlier OK lets the recipients past the policy service', () => {
     let site;
-    before(() => (site = sites['connect.sh policy']));
+    before(() => (site = sites['connect, policy']));
 
     it("keeps the site's own refusals", async () => {
       assert.match(await lastReply(at(site, FRIEND), mailTo(site, 'gone')), /^554 .*Access denied/);
@@ -256,89 +256,5 @@ describeLab("the snippets, beside an MTA's own settings", (lab) => {
     const [glued, clean] = await Promise.all([build(''), build('\\n')]);
     assert.match(clean.stdout, /^Xmxfallback/m);
     assert.equal(glued.stdout, clean.stdout);
-  });
-
-  describe('the scripts', () => {
-    const SMTPD = 'inet n - n - - smtpd';
-    let host;
-    before(() => (host = sites['milter.cf'].host));
-
-    /** Runs a script on a configuration of its own. */
-    async function run(script, main, master) {
-      const options = { env: { MAIL_CONFIG: '/etc/other' } };
-      host.writeFile('/etc/other/main.cf', ['compatibility_level = 3.6', ...main].join('\n'));
-      host.writeFile('/etc/other/master.cf', master.join('\n'));
-      const result = await host.sh(`touch -d @1 /etc/other/*; sh postfix/${script}`, {
-        ...options,
-        check: false,
-      });
-      return { ...result, sh: async (command) => (await host.sh(command, options)).stdout };
-    }
-
-    it('connect.sh adds to every server on the port, and to no other, once', async () => {
-      const { code, sh } = await run(
-        'connect.sh milter',
-        ['smtpd_milters = { inet:localhost:8891, default_action=tempfail }'],
-        [
-          'smtp inet n - n - 1 postscreen',
-          'smtpd pass - - n - - smtpd',
-          `[2001:db8::1]:25 ${SMTPD} -o smtpd_milters=unix:own.sock`,
-          `127.0.0.1:25 ${SMTPD}`,
-          `submission ${SMTPD} -o smtpd_milters=unix:own.sock`,
-        ],
-      );
-      assert.equal(code, 0);
-      assert.deepEqual((await sh('postconf smtpd_milters; postconf -P')).trim().split('\n').sort(), [
-        '[2001:db8::1]:25/inet/mxfallback_enable = yes',
-        '[2001:db8::1]:25/inet/smtpd_milters = $mxfallback_smtpd_milters,unix:own.sock',
-        'smtpd/pass/mxfallback_enable = yes',
-        'smtpd_milters = $mxfallback_smtpd_milters, { inet:localhost:8891, default_action=tempfail }',
-        'submission/inet/smtpd_milters = unix:own.sock',
-      ]);
-      assert.equal(await sh('sh postfix/connect.sh milter 2>&1; postconf -n 2>&1 >/dev/null'), '');
-      assert.doesNotMatch(
-        await sh('postconf -PX smtpd/pass/mxfallback_enable; postconf -P'),
-        /^smtpd\/pass/m,
-      );
-    });
-
-    it('connect.sh leaves a list that ends by refusing, and adds to the end of the others', async () => {
-      const main = [
-        'smtpd_etrn_restrictions = permit_mynetworks, reject',
-        'smtpd_data_restrictions = reject_unauth_pipelining',
-      ];
-      const { stderr, sh } = await run('connect.sh policy', main, [`smtp ${SMTPD}`]);
-      assert.match(stderr, /smtpd_etrn_restrictions ends by refusing/);
-      assert.equal(
-        await sh('postconf smtpd_etrn_restrictions smtpd_data_restrictions'),
-        `${main[0]}\n${main[1]}, $mxfallback_smtpd_data_restrictions\n`,
-      );
-    });
-
-    it('connect.sh says what it cannot do', async () => {
-      for (const [args, master, code, pattern] of [
-        ['', `smtp ${SMTPD}`, 2, /Usage/],
-        ['milter x', `smtp ${SMTPD}`, 2, /Usage/],
-        ['milter 2525', `smtp ${SMTPD}`, 1, /Nothing was changed.*port 2525/],
-        [
-          'milter',
-          `smtp ${SMTPD} -o { smtpd_milters = unix:a unix:b }`,
-          1,
-          /give smtp\/inet: -o \{ smtpd_milters/,
-        ],
-      ]) {
-        const result = await run(`connect.sh ${args}`, [], [master]);
-        assert.match(result.stderr, pattern);
-        assert.equal(result.code, code);
-      }
-    });
-
-    it('pin-source.sh keeps an address that Postfix is bound to already', async () => {
-      const own = sites['milter.cf'].mx[1].addresses[0];
-      for (const line of [`smtp_bind_address = ${own}`, `inet_interfaces = ${own}`]) {
-        const { sh } = await run('pin-source.sh', [line], []);
-        assert.equal(await sh('postconf -h smtp_bind_address smtp_bind_address6'), `${own}\n\n`);
-      }
-    });
   });
 });

@@ -31,6 +31,7 @@ export type Code =
   | 'verdict-lost'
   | 'fallback-broken'
   | 'second-greylister'
+  | 'greylister-missing'
   | 'rule-not-asked'
   | 'error-limit-low'
   | 'local-network-missing'

@@ -59,7 +59,7 @@ function ownAddresses({ mx }: Config): OwnAddress[] {
   );
 }
 
-async function askSidecar(config: Config): Promise<SidecarState> {
+export async function askSidecar(config: Config): Promise<SidecarState> {
   try {
     return { kind: 'running', status: await ask(config, { command: 'status' }, STATUS_TIMEOUT) };
   } catch (error) {

@@ -183,6 +183,6 @@ export function serviceOf(server: Daemon): Service {
     name: titleOf(server),
     hooks: hooksOf(server.setting),
     mendToWire:
-      'Add postfix/milter.cf for [milter] or postfix/policy.cf for [policy] as its first lines say, with the same address. See that no -o in master.cf and no earlier "permit" undoes it, and run "postfix reload".',
+      'Run "mxfallback connect". If you wired it by hand, see that the address is the same, and that no -o in master.cf and no earlier "permit" undoes it.',
   };
 }

@@ -6,7 +6,7 @@ import type { Site } from '../site.js';
 import { checkNetworks, checkOutbound, checkStrangers } from './clients.js';
 import { checkDelays, checkErrorLimits, judgeWait } from './delays.js';
 import { checkFilters } from './filters.js';
-import { checkGreylisters } from './greylisters.js';
+import { checkGreylisters, checkTakenOut } from './greylisters.js';
 import { isOurs, type Service } from '../mta/hook.js';
 import { type Postfix, serviceOf } from '../mta/postfix.js';
 import { checkReplaced } from './replaced.js';
@@ -59,6 +59,7 @@ async function* checkPostfix(site: Site, postfix: Postfix): AsyncGenerator<Note>
   const parts = [
     () => checkReplaced(site, postfix),
     () => checkFilters(config, postfix),
+    () => checkTakenOut(config, postfix),
     () => checkDelays(site, postfix),
     () => checkErrorLimits(config, postfix),
     () => checkStrangers(postfix),
