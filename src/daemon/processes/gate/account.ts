@@ -1,11 +1,13 @@
 /** The user that the worker runs as, and its state directory. */
-import { lchownSync, lstatSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
-import { join } from 'node:path';
+import { constants, lchownSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { type Account, findUser } from '../../../base/accounts.js';
 import { ConfigError } from '../../../base/errors.js';
 
 /** All that we ever keep in `state_dir`, with the endings of a draft or a damaged copy. */
 const OURS = /^(store|journal|control\.sock|(secret|providers|published|serials|overrides|open)\.json)(\.|$)/;
+const { S_IWGRP, S_IWOTH } = constants;
+const STICKY = 0o1000;
 
 export function workerAccount(user: string): Account {
   const account = findUser(user);
@@ -17,6 +19,16 @@ export function workerAccount(user: string): Account {
   if (![0, account.uid].includes(process.getuid?.() ?? -1))
     refuse('only root can become another user. Start as root or as that user, or remove the key.');
   return account;
+}
+
+/** The file or its directory, if the account may change it. The file names the `nft` that the gate process runs. */
+export function writableBy(file: string, { uid, gid }: Pick<Account, 'uid' | 'gid'>): string | undefined {
+  return [file, dirname(file)].find((path) => {
+    const stat = statSync(path, { throwIfNoEntry: false });
+    if (!stat) return false;
+    const shared = !(stat.isDirectory() && stat.mode & STICKY);
+    return stat.uid === uid || (shared && (stat.mode & (stat.gid === gid ? S_IWGRP : S_IWOTH)) !== 0);
+  });
 }
 
 /** From the inside out, so that the user can change nothing in a directory until we have left it. */

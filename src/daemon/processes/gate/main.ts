@@ -11,7 +11,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../base/errors.js';
 import { logTo } from '../../../base/log.js';
 import type { FromGate } from '../messages.js';
-import { handOverState, workerAccount } from './account.js';
+import { handOverState, workerAccount, writableBy } from './account.js';
 import { type Reading, Revisions } from './revisions.js';
 import { Worker } from './worker.js';
 
@@ -32,6 +32,8 @@ export async function runGateProcess(options: GateProcessOptions): Promise<void>
   process.on('SIGUSR1', () => {});
   const account = workerAccount(options.user);
   handOverState(options.stateDir, account);
+  // Under the unit, /etc is read-only for both of us.
+  const exposed = process.getuid?.() === 0 ? writableBy(options.first.file, account) : undefined;
   const revisions = new Revisions(options.first, options.read);
   const stopping = new AbortController();
   let worker: Worker | undefined;
@@ -54,6 +56,10 @@ export async function runGateProcess(options: GateProcessOptions): Promise<void>
     worker = new Worker(account, revisions, log).once('ready', () => {
       if (started) log.warn('the worker was started again', { after: lastError });
       else options.onReady();
+      if (exposed && !started) {
+        const note = `the user ${account.name} may change ${exposed}, and could become root by that. Let only root write to it.`;
+        log.warn('note', { note });
+      }
       started = true;
     });
     const { clean, error } = await worker.ended;
