@@ -137,20 +137,17 @@ function* zoneProblems({ dns, domains, rotation, tls_srv }: Config): Generator<s
 }
 
 /** Settings that are right for some nodes of a larger site, and a mistake on a single host. */
-export function* cautions({
-  rotation,
-  dns,
-  publish,
-  store,
-  gate,
-  policy,
-  milter,
-}: Config): Generator<string> {
+export function* cautions(config: Config): Generator<string> {
+  const { rotation, dns, publish, store, gate, policy, milter } = config;
   if (rotation && !dns && !publish && !store && !rotation.hook) {
     yield 'the MX set rotates, but nothing here publishes it. Unless a node with the same secret does, senders will be turned away: add [dns] or [publish], or remove [rotation].';
   }
   if (gate.backend === 'smtp' && !policy && !milter) {
     yield 'the smtp backend gates nothing until the MTA can ask it. Add [policy] or [milter].';
+  }
+  for (const [name, section] of config.greylist.enabled ? [] : Object.entries(config)) {
+    if (section && (name === 'evidence' || Object.values(section).includes('greylist')))
+      yield `[${name}] greylists nobody, because greylist.enabled is false. Remove that key if it should.`;
   }
 }
 
