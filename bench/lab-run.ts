@@ -61,10 +61,13 @@ export function withChildren(pid: number): number[] {
 
 const sum = (values: readonly number[]): number => values.reduce((total, each) => total + each, 0);
 
-/** With its children's. `VmRSS` includes the pages of mapped files, and `RssAnon` does not. */
-export function residentMegabytes(pid: number, kind: 'VmRSS' | 'RssAnon' = 'VmRSS'): number {
+/**
+ * With its children's, by PSS, which counts a page that they share once. `Pss` includes the pages of mapped
+ * files, and `Pss_Anon` does not.
+ */
+export function residentMegabytes(pid: number, kind: 'Pss' | 'Pss_Anon' = 'Pss'): number {
   const kilobytes = (each: number): number =>
-    Number(RegExp(`${kind}:\\s+(\\d+)`).exec(readFileSync(`/proc/${each}/status`, 'utf8'))![1]);
+    Number(RegExp(`^${kind}:\\s+(\\d+)`, 'm').exec(readFileSync(`/proc/${each}/smaps_rollup`, 'utf8'))![1]);
   return sum(withChildren(pid).map(kilobytes)) / 1024;
 }
 

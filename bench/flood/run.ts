@@ -42,6 +42,19 @@ function botTargets(
   ];
 }
 
+/** By the resolver's own log. The limit is for each second that the flood touches. */
+function lookupTargets({ unbound }: Scene, { evidence }: Scenario, seconds: number): [boolean, string][] {
+  if (!evidence) return [];
+  const asked = unbound.log.match(/ (\d+\.){3}100\.in-addr\.arpa\. PTR /g)?.length ?? 0;
+  const limit = evidence.lookups_per_second;
+  return [
+    [
+      asked > 0 && asked <= limit * Math.ceil(seconds + 1),
+      `the resolver was asked about ${asked} forged addresses, ${(asked / seconds).toFixed(1)} a second; the limit is ${limit}`,
+    ],
+  ];
+}
+
 export async function runFlood(scene: Scene, scenario: Scenario): Promise<boolean> {
   const { client, recipients, pid, logFile, mxAt, forged } = scene;
   const { perSecond, copies, fills } = scenario;
@@ -122,6 +135,7 @@ export async function runFlood(scene: Scene, scenario: Scenario): Promise<boolea
       recovered !== undefined && recovered <= RECOVERY_LIMIT,
       `the kernel ${recovered === undefined ? 'did not turn bots away again' : `turned bots away ${recovered.toFixed(1)} s`} after the flood; three times rescue_after is ${RECOVERY_LIMIT} s`,
     ],
+    ...lookupTargets(scene, scenario, seconds),
     ...mail.flat(),
     [slowest < 2, `by its own log, Postfix took ${slowest} s at most`],
     [

@@ -20,6 +20,7 @@ export interface Scenario {
   /** How much of it is sent before any sender starts, in seconds. */
   readonly lead: number;
   readonly gate: Record<string, unknown>;
+  readonly evidence?: { readonly lookups_per_second: number };
   /** Whose tables it fills. A sender that stays after a 4xx must wait only if the primary's are among them. */
   readonly fills: 'none' | 'tickets' | 'primary';
 }
@@ -30,9 +31,16 @@ export function scenariosAt(rate: number): Record<string, Scenario> {
   const usual = { family: 4, perSecond: rate, copies: 1, gate: { capacity }, fills: 'tickets' } as const;
   return {
     flood: { ...usual, about: 'forged SYNs from a /10', seconds: 30, lead: 4 },
+    evidence: {
+      ...usual,
+      about: 'the same, with [evidence]',
+      seconds: 30,
+      lead: 4,
+      evidence: { lookups_per_second: 50 },
+    },
     twice: {
       ...usual,
-      about: 'the same, with each SYN sent twice',
+      about: 'each forged SYN sent twice',
       copies: 2,
       seconds: 25,
       lead: 6,
@@ -59,9 +67,10 @@ export function scenariosAt(rate: number): Record<string, Scenario> {
 }
 
 /** All that the site has beside the lab's defaults. */
-export function configOf({ gate }: Scenario): Record<string, unknown> {
+export function configOf({ gate, evidence }: Scenario): Record<string, unknown> {
   return {
     rotation: {},
+    evidence,
     gate: { backend: 'nftables', hold: `${TIMERS.hold}s`, rescue_after: `${TIMERS.rescueAfter}s`, ...gate },
   };
 }

@@ -51,7 +51,13 @@ export async function buildScene(lab: Lab, disk: string, scenario: Scenario) {
     host('opensmtpd', take(1)),
   ]);
   await site.host.sh(`ip route add ${forged.first}/${forged.prefix} via ${forged.flooder} dev eth0 onlink`);
-  const unbound = await startUnbound(resolver, { stubs: stubsFor([site]), hosts: [postfixHost, smtpdHost] });
+  const unbound = await startUnbound(resolver, {
+    stubs: stubsFor([site]),
+    hosts: [postfixHost, smtpdHost],
+    // With evidence, the simulated senders have no name, and only this spares those who conform the greylist.
+    records: ['sender.test. TXT "v=spf1 ip4:198.18.0.0/15 -all"'],
+    server: ['log-queries: yes'],
+  });
   const transports = fresh.map((_, index) => `fresh${index}@sender.test=fresh${index}:`);
   const bind = family === 4 ? 'smtp_bind_address' : 'smtp_bind_address6';
   const [serving, receiver, postfix, openSmtpd] = await Promise.all([

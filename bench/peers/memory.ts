@@ -34,7 +34,7 @@ const holding = (
     await site.call();
     const { perSecond } = await site.load({ port: 10031, expect: 'action=450' });
     const megabytes = residentMegabytes(pid);
-    const own = residentMegabytes(pid, 'RssAnon');
+    const own = residentMegabytes(pid, 'Pss_Anon');
     await sidecar.stop();
     return { start, megabytes, own, micros: 1e6 / perSecond };
   });
