@@ -76,10 +76,23 @@ reportingCommand('status', 'show the live MX sets, the counts and how full the s
 
 reportingCommand('explain', 'show what a sender did, why it was held, and what happens next', [
   '198.51.100.7',
+  'ann@shop.test',
+  'shop.test',
+  '4F2A61C0B3',
 ])
-  .argument('<ip>')
-  .action(async (ip: string, { config, json }: Options) =>
-    (await import('./commands/explain.js')).explain(config, ip, json),
+  .argument('<target>', "an IP address, a sender's address, a domain or a queue id")
+  .action(async (target: string, { config, json }: Options) =>
+    (await import('./commands/explain.js')).explain(config, target, json),
+  );
+
+reportingCommand('watch', 'show each decision as it is made', ['', '--json']).action(
+  async ({ config, json }: Options) => (await import('./commands/watch.js')).watch(config, json),
+);
+
+reportingCommand('list', 'show what "allow" and "deny" hold', ['', 'deny'])
+  .argument('[side]', 'allow or deny; both if absent')
+  .action(async (side: string | undefined, { config, json }: Options) =>
+    (await import('./commands/list.js')).list(config, side, json),
   );
 
 for (const [name, summary] of [
@@ -117,6 +130,7 @@ reportingCommand('report', 'show what enforce would turn away, and who of them l
   '--since 30d --html report.html',
 ])
   .option('--since <period>', 'how far back to look', '7d')
+  .option('--no-lookups', 'do not ask DNS about the senders that never reached SMTP')
   .option('--html <file>', 'also write the report as one page with charts')
   .option('--senders', 'report as JSON, with every sender and its verdicts')
   .action(async (options: Options & { since: string }) =>

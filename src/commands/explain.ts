@@ -1,37 +1,15 @@
 import type { Standing } from '../smtp/stages/evidence/standing.js';
 import { formatDuration } from '../base/duration.js';
-import { loadPlaces } from '../config/load.js';
+import { parseAddress } from '../base/net/address.js';
+import { loadPlaces, type Places } from '../config/load.js';
 import type { Forecast, ForecastOutcome } from '../daemon/control/forecast.js';
-import { readClient } from '../daemon/overrides.js';
 import { ask, NoAnswer, NotRunning, QUESTION_TIMEOUT } from '../daemon/control/socket.js';
 import type { GateEntry, SmtpEntry } from '../daemon/journal/entry.js';
 import { readJournal } from '../daemon/journal/reader.js';
-import { formatText } from '../daemon/log/format.js';
+import { describe, type Happening, timed } from './happening.js';
 import { columns, print } from './print.js';
-
-/** Of each series. */
-const LATEST = 50;
-
-const WHY: Readonly<Record<string, string>> = {
-  primary: 'the primary refuses everyone who is not known',
-  'secondary-first': 'it came to the secondary without having just tried the primary',
-  tertiary: 'it came to a tertiary, which no mail server should need',
-  'stale-mx': 'it came to an address that is in no live MX set',
-  trapped: 'it was in the trap, for having broken the order',
-  denylist: 'it is on the denylist',
-  fallback: 'it fell back from the primary',
-  sibling: 'its network fell back from the primary',
-  known: 'it has passed before',
-  allowlist: 'it is on the allowlist',
-  listed: 'its name is on the allowlist, or it is on a DNS allow list',
-  named: 'it has a confirmed name, so it need not wait',
-  retry: 'it was turned away and came back later',
-  overflow: 'the gate had no room to judge it',
-  'primary-overflow': 'the primary had no room to judge it',
-  local: 'it is one of your own addresses',
-  gate: 'the gate was open',
-  store: 'the store could not be read',
-};
+import { LATEST, latest, readSubject, search, type Subject, withQueueIds } from './search.js';
+import { visible } from './visible.js';
 
 const LISTED = { local: 'One of your own addresses.', allow: 'On the allowlist.', deny: 'On the denylist.' };
 const STEPS = {
@@ -41,27 +19,20 @@ const STEPS = {
   tertiary: 'straight at a tertiary',
 };
 
-type Happening = (GateEntry | SmtpEntry) & { readonly time: string };
+const NOT_FOUND = {
+  sender: [
+    'A sender that the kernel turns away never says who it is: "mxfallback report" lists those.',
+    "The journal has the envelope's sender, which may differ from the From header. Try the domain.",
+  ],
+  'queue-id': [
+    'It must be an id that your own MTA gave, on this node. A policy service learns it only if it is asked at DATA.',
+  ],
+};
 
 interface Explanation extends Partial<Forecast> {
   readonly client: string;
   readonly running: boolean;
   readonly history: readonly Happening[];
-}
-
-const because = (reason: string): string => `${reason}${WHY[reason] ? ` (${WHY[reason]})` : ''}`;
-
-function describe(entry: Happening, packets: boolean): string {
-  if (!('session' in entry)) {
-    const refused = packets ? `SYN ${entry.event === 'drop' ? 'dropped' : 'reset'}` : 'turned away';
-    return `${entry.event === 'connect' ? 'connected' : refused}: ${because(entry.reason)}`;
-  }
-  const { event, result, stage, reason, detail, helo, from, to, queue_id, evidence } = entry;
-  const what =
-    event === 'verdict'
-      ? `admitted as ${result}; reason=${reason}`
-      : formatText(event, { stage, reason, detail });
-  return formatText(what, { evidence, helo, from, to, queue_id });
 }
 
 function dnsLine(evidence: Standing): string {
@@ -131,17 +102,10 @@ function show(explanation: Explanation, packets: boolean, absence: string): stri
   ];
 }
 
-async function latest<T>(entries: AsyncIterable<T>): Promise<T[]> {
-  const kept: T[] = [];
-  for await (const entry of entries) if (kept.push(entry) > LATEST) kept.shift();
-  return kept;
-}
-
-export async function explain(file: string, target: string, json: boolean): Promise<void> {
-  const config = loadPlaces(file);
-  const client = readClient(target).text;
+/** With the lines that show it. */
+async function explainClient(config: Places, client: string): Promise<[Explanation, string[]]> {
   let absence = 'The sidecar is not running, so everyone is admitted.';
-  const forecast = await ask(config, { command: 'explain', target }, QUESTION_TIMEOUT).catch(
+  const forecast = await ask(config, { command: 'explain', target: client }, QUESTION_TIMEOUT).catch(
     (error: unknown) => {
       if (!(error instanceof NotRunning)) throw error;
       if (error instanceof NoAnswer) absence = `Nothing more is known: ${error.message}`;
@@ -150,12 +114,51 @@ export async function explain(file: string, target: string, json: boolean): Prom
   );
   const entries = [
     ...(await latest(readJournal(config.state_dir, 'gate', { client }))),
-    ...(await latest(readJournal(config.state_dir, 'smtp', { client }))),
+    ...(await withQueueIds(
+      config.state_dir,
+      await latest(readJournal(config.state_dir, 'smtp', { client })),
+    )),
   ];
-  const history = inOrder(entries).map((entry) => ({ time: new Date(entry.at).toISOString(), ...entry }));
+  const history = inOrder(entries).map(timed);
   const explanation = { ...forecast, client, running: forecast !== undefined, history };
-  print(json, explanation, () => show(explanation, config.gate.backend === 'nftables', absence));
   if (!forecast) process.exitCode = 1;
+  return [explanation, show(explanation, config.gate.backend === 'nftables', absence)];
+}
+
+function showMatches({ kind, text }: Subject, matches: readonly Happening[], others: string[]): string[] {
+  const what = `the ${kind.replace('-', ' ')} ${visible(text)}`;
+  if (matches.length === 0)
+    return [`The journal has nothing about ${what}.`, ...NOT_FOUND[kind === 'queue-id' ? kind : 'sender']];
+  return [
+    `What the journal has about ${what}${matches.length === LATEST ? `: the latest ${LATEST} entries` : ''}`,
+    ...columns(matches.map((entry) => [entry.time, entry.client ?? 'hidden', describe(entry, false)])),
+    ...(others.length > 0 ? ['', 'The latest address is explained below. For the others:'] : []),
+    ...others.map((client) => `  mxfallback explain ${client}`),
+  ];
+}
+
+async function explainSubject(config: Places, subject: Subject, json: boolean): Promise<void> {
+  await ask(config, { command: 'flush' }, QUESTION_TIMEOUT).catch((error: unknown) => {
+    if (!(error instanceof NotRunning)) throw error;
+    process.exitCode = 1;
+  });
+  const matches = (await search(config.state_dir, subject)).map(timed);
+  const clients = [
+    ...new Set(matches.toReversed().flatMap(({ client = '' }) => parseAddress(client)?.text ?? [])),
+  ];
+  const [explanation, lines] = clients[0] ? await explainClient(config, clients[0]) : [];
+  print(json, { subject, matches, clients, ...explanation }, () => [
+    ...showMatches(subject, matches, clients.slice(1)),
+    ...(lines ? ['', ...lines] : []),
+  ]);
+}
+
+export async function explain(file: string, target: string, json: boolean): Promise<void> {
+  const config = loadPlaces(file);
+  const client = parseAddress(target);
+  if (!client) return explainSubject(config, readSubject(target), json);
+  const [explanation, lines] = await explainClient(config, client.text);
+  print(json, explanation, () => lines);
 }
 
 /** The kernel's report of a handshake may reach us after the MTA's first question about it. */

@@ -43,7 +43,7 @@ async function switchAlone(places: Places, command: 'open' | 'close', why: NotRu
     rmSync(switchPath(places.state_dir), { force: true });
     const [state, when] =
       why instanceof NoAnswer ? ['does not answer', 'recovers'] : ['is not running', 'starts'];
-    return { done: [`The sidecar ${state}. The gate will shut when it ${when}.`] };
+    return { done: [`The sidecar ${state}. The switch will be closed when it ${when}.`] };
   }
   await endLease(places);
   keepOpen(places.state_dir);

@@ -10,14 +10,22 @@ const section = (title: string, rows: string[][]): string[] =>
 const total = (counts: Record<string, number>): number =>
   Object.values(counts).reduce((sum, each) => sum + each, 0);
 
+function stateOf({ mode, backend, open }: Status): string {
+  const observing = mode === 'observe';
+  if (backend === 'none')
+    return `This node has no gate.${observing ? ' It is observing: the stages only log what they would do.' : ''}`;
+  if (open) return 'The gate is OPEN.';
+  return observing
+    ? 'It is observing: only the primary refuses, and the stages only log.'
+    : 'The gate is shut.';
+}
+
 function show(status: Status): string[] {
   const { mode, backend, published, live, next_rotation_seconds: next } = status;
   const sets = live.some(({ group }) => group === published.group) ? live : [published, ...live];
   const used = status.sets.filter(({ size }) => size > 0);
-  const gate =
-    backend === 'none' ? 'This node has no gate.' : `The gate is ${status.open ? 'OPEN' : 'shut'}.`;
   return [
-    `${mode} on ${backend}, up ${seconds(status.uptime_seconds)}. ${gate}`,
+    `${mode} on ${backend}, up ${seconds(status.uptime_seconds)}. ${stateOf(status)}`,
     ...status.problems.map((problem) => `Problem: ${problem}`),
     ...section(
       `Live MX sets (${next === null ? 'no rotation is due' : `next rotation in ${seconds(next)}`})`,

@@ -144,7 +144,7 @@ for (const backend of ['nftables', 'smtp']) {
 
     it('refuses a bad target with exit 2, and anyone but the owner', async () => {
       for (const args of [
-        ['explain', 'mx.test'],
+        ['explain', '198.51.100.700'],
         ['deny', '192.0.2.7/2'],
         ['forget', 'a@b.test', '--counter', 'nope'],
       ]) {

@@ -164,7 +164,7 @@ export function followTheGuides(lab, installCommand) {
 
   it('is ready when systemctl returns, as its own user with two capabilities', async () => {
     await publish(printed.filter((line) => / IN (A|MX) /.test(line)));
-    assert.match(await follow(), /: 0\. Warnings: 0\.[^]*observe on nftables.*The gate is shut/);
+    assert.match(await follow(), /: 0\. Warnings: 0\.[^]*observe on nftables.*It is observing/);
     const { stdout } = await sh(`cat /proc/${await mainPid()}/status`);
     assert.doesNotMatch(stdout, /^Uid:\s0/m);
     // CAP_NET_BIND_SERVICE is bit 10, and CAP_NET_ADMIN bit 12.

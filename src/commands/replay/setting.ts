@@ -79,10 +79,12 @@ export function settingFromFile(file: string): Setting {
     config: { ...config, rotation: rotation && { ...rotation, activation: 'clock' } },
     secret,
     lists: listingTable(config, loadLists(config)),
-    warnings: byClock
-      ? []
-      : [
-          'The live sets follow DNS, which the capture does not show. The replay goes by the clock, and may differ near a rotation.',
-        ],
+    warnings: [
+      !byClock &&
+        'The live sets follow DNS, which the capture does not show. The replay goes by the clock, and may differ near a rotation.',
+      config.evidence &&
+        'The replay leaves out [evidence], since the capture does not show what DNS said. Listed and named senders ' +
+          'that it turns away would be admitted, and doubtful ones that it passes would be greylisted.',
+    ].filter((warning) => typeof warning === 'string'),
   };
 }

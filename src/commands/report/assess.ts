@@ -12,6 +12,8 @@ const LEGITIMATE = 3;
 const WEIGHTS = {
   'logged-in': 3,
   passed: 3,
+  listed: 3,
+  'server-name': 2,
   'name-passed': 2,
   'helo-matches': 2,
   'same-envelope': 2,
@@ -45,6 +47,9 @@ export function signsOf(sender: Sender, passedNames: ReadonlySet<string>): Sign[
     'logged-in': sender.loggedIn,
     // For a sender that only a stage objects to, passing the gate is no news.
     passed: passed(sender) && Boolean(waiting ?? delayed),
+    listed: (sender.evidence ?? sender.standing?.kind) === 'listed',
+    // It had no chance to show a HELO or an envelope.
+    'server-name': sender.standing?.kind === 'named',
     'name-passed': named && !passed(sender) && passedNames.has(sender.name ?? ''),
     'helo-matches': named && parseName(helo) === name,
     'same-envelope': sender.sameEnvelope,
@@ -54,7 +59,7 @@ export function signsOf(sender: Sender, passedNames: ReadonlySet<string>): Sign[
   return (Object.keys(WEIGHTS) as Sign[]).filter((sign) => shown[sign]);
 }
 
-function cameBack({ waiting }: Sender): boolean {
+export function cameBack({ waiting }: Sender): boolean {
   return waiting !== undefined && waiting.latest - waiting.since > ONE_TRY;
 }
 

@@ -4,6 +4,8 @@ import { ask, NotRunning } from '../../daemon/control/socket.js';
 import { ConfigError, quote } from '../../base/errors.js';
 import { journalPath } from '../../daemon/journal/entry.js';
 import { readJournal } from '../../daemon/journal/reader.js';
+import { lookUpSenders, type LookupCounts, neverReachedSmtp } from './lookups.js';
+import { readSite, type Site } from './site.js';
 import { output, type OutputOptions } from './output.js';
 import { Tally } from './tally.js';
 
@@ -12,6 +14,17 @@ const FLUSH_TIMEOUT = 5000;
 export interface ReportOptions extends OutputOptions {
   readonly config: string;
   readonly since: string;
+  readonly lookups?: boolean;
+}
+
+async function lookUpSilent(tally: Tally, { rules, dns }: Site, wanted: boolean): Promise<LookupCounts> {
+  const silent = [...tally.senders.values()].filter(
+    (sender) => neverReachedSmtp(sender) && !rules.listingOf?.(sender.client),
+  );
+  if (!wanted || !dns) return { wanted: silent.length, answered: 0, failed: 0, skipped: silent.length };
+  if (silent.length > 0 && process.stderr.isTTY)
+    console.error('Looking up the senders that never reached SMTP. --no-lookups skips this.');
+  return lookUpSenders(silent, dns.resolver, dns.sources);
 }
 
 export async function report(options: ReportOptions): Promise<void> {
@@ -29,6 +42,11 @@ export async function report(options: ReportOptions): Promise<void> {
   const empty =
     'The journal has nothing from this period. Check that the sidecar has run with this configuration, and ' +
     'that journal.megabytes is not 0.';
-  const warnings = tally.timeline.steps().length === 0 ? [empty] : [];
-  await output(tally, { kind: 'journal', name: journalPath(places.state_dir), warnings }, options);
+  const site = readSite(options.config, places);
+  const lookups = await lookUpSilent(tally, site, options.lookups !== false).finally(() =>
+    site.dns?.resolver.close(),
+  );
+  const warnings = [...(tally.timeline.steps().length === 0 ? [empty] : []), ...site.warnings];
+  const name = journalPath(places.state_dir);
+  await output(tally, { kind: 'journal', name, warnings, rules: site.rules, lookups }, options);
 }

@@ -2,6 +2,7 @@
 import { RESULT_OF, type Result } from '../../base/verdict.js';
 import { type Admission, reasonOf, type Refusal } from '../../gate/program.js';
 import type { GateEntry } from '../../daemon/journal/entry.js';
+import type { Standing } from '../../smtp/stages/evidence/standing.js';
 
 /** Table 3.3 parts prompt fallbacks from late ones here. */
 const PROMPT = 2000;
@@ -53,6 +54,13 @@ export interface Sender {
   failedMessages: number;
   /** Keys of the stages' refusals. */
   objections?: string[];
+  greylisted?: true;
+  /** A stage other than the greylist refuses it. */
+  refusedByStage?: true;
+  /** The word of its latest session. */
+  evidence?: string;
+  /** From the report's own lookup. */
+  standing?: Standing;
 }
 
 export function resultOf(reason: Admission | Refusal): Result | 'primary' {
@@ -71,6 +79,7 @@ function opening({ reason }: GateEntry): Behaviour {
 function behaviourAfter({ behaviour, atPrimary }: Sender, entry: GateEntry): Behaviour {
   if (!behaviour || behaviour === 'not-tested') return opening(entry);
   if (behaviour !== 'primary-only' || !atPrimary || entry.reason === 'primary') return behaviour;
+  if (entry.reason === 'listed') return 'not-tested';
   const gap = entry.at - atPrimary.at;
   if (gap > ONE_TRY || entry.mx === atPrimary.mx) return behaviour;
   if (entry.reason === 'fallback' || entry.reason === 'sibling')

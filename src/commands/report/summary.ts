@@ -1,5 +1,8 @@
 /** The report as data. This is the JSON form, from which the text and the page are made. */
 import { type Fate, fateOf, type Looks, looksOf, passed, scoreOf, type Sign, signsOf } from './assess.js';
+import { visible } from '../visible.js';
+import { evidenceOf, type Treatment, treatmentOf } from './enforce.js';
+import type { LookupCounts } from './lookups.js';
 import { notesOn, type Source } from './notes.js';
 import { type Behaviour, resultOf, type Sender } from './sender.js';
 import type { GateCount, StageCount, Tally } from './tally.js';
@@ -32,6 +35,11 @@ export interface SenderReport {
   readonly looks: Looks;
   readonly signs: readonly Sign[];
   readonly fate?: Fate;
+  /** The header's word, or `listed`, `named`, `doubtful` or `unknown` from the report's own lookup. */
+  readonly evidence?: string;
+  readonly enforce: Treatment;
+  /** It is on a list by address now. */
+  readonly listing?: string;
   readonly allow: string;
 }
 
@@ -50,9 +58,20 @@ export interface BehaviourRow {
   readonly thesis_share?: number;
 }
 
+export type Treated = Record<Treatment, number>;
+
+export interface EvidenceRow {
+  readonly evidence: string;
+  readonly messages: number;
+  /** Hosts, by what enforce does. */
+  readonly enforce: Treated;
+}
+
 export interface Report {
   readonly format: 1;
-  readonly source: Omit<Source, 'warnings'>;
+  readonly source: Pick<Source, 'kind' | 'name'>;
+  /** False on a site with no gate. */
+  readonly gated: boolean;
   readonly period?: { readonly from: string; readonly to: string };
   readonly enough_data: boolean;
   readonly warnings: readonly string[];
@@ -62,6 +81,14 @@ export interface Report {
   >;
   readonly gate: readonly (GateCount & { reason: string; result: string; hosts: number })[];
   readonly stages: readonly (StageCount & { hosts: number; legitimate_hosts: number })[];
+  /** Hosts, by what enforce does. */
+  readonly enforce: Treated;
+  readonly evidence: readonly EvidenceRow[];
+  /** Whether enforce goes by the evidence. Absent if the configuration was not read. */
+  readonly evidence_on?: boolean;
+  readonly lookups?: LookupCounts;
+  /** Held up in the period, but in none of the three lists, since you have allowed them or DNS speaks for them. */
+  readonly already_allowed: number;
   /** Of all senders that the gate held up. */
   readonly fates: Partial<Record<Fate['kind'], number>>;
   /** Held up by the gate or a stage. */
@@ -74,15 +101,18 @@ export interface Report {
   readonly senders?: readonly SenderReport[];
 }
 
-/** Spells out whatever a terminal or a browser would act on or hide, such as escapes and bidirectional marks. */
-export function visible(text: string): string {
-  return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`);
-}
-
 const time = (at: number): string => new Date(at).toISOString();
 const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
 
-function describe(sender: Sender, signs: Sign[], fate: Fate | undefined): SenderReport {
+const untreated = (): Treated => ({ accepted: 0, greylisted: 0, 'turned-away': 0, 'refused-by-stage': 0 });
+
+function describe(
+  sender: Sender,
+  signs: Sign[],
+  fate: Fate | undefined,
+  { rules = {} }: Source,
+): SenderReport {
+  const evidence = evidenceOf(sender);
   const { client, name, helo, from, behaviour, verdicts, objections = [] } = sender;
   return {
     client,
@@ -98,6 +128,9 @@ function describe(sender: Sender, signs: Sign[], fate: Fate | undefined): Sender
     looks: looksOf(signs),
     signs,
     fate,
+    evidence: evidence && visible(evidence),
+    enforce: treatmentOf(sender, fate, rules),
+    listing: rules.listingOf?.(client),
     allow: `mxfallback allow ${client}`,
   };
 }
@@ -153,19 +186,33 @@ export function summarise(tally: Tally, source: Source, everySender = false): Re
   const noted = (key: string): number => hosts.get(key) ?? 0;
   const fates: Report['fates'] = {};
   const senders: SenderReport[] = [];
+  const enforce = untreated();
+  const byEvidence = new Map<string, EvidenceRow>();
+  const rowOf = (evidence: string, messages = 0): EvidenceRow =>
+    byEvidence.get(evidence) ??
+    byEvidence.set(evidence, { evidence, messages, enforce: untreated() }).get(evidence)!;
+  for (const [evidence, messages] of tally.evidence) rowOf(visible(evidence), messages);
   for (const sender of tally.senders.values()) {
     const fate = fateOf(sender, tally.networkOf(sender), timeline.last);
-    const report = describe(sender, signsOf(sender, passedNames), fate);
+    const report = describe(sender, signsOf(sender, passedNames), fate, source);
     const reasons = Object.keys(sender.verdicts) as (keyof Sender['verdicts'])[];
     if (everySender) senders.push(report);
+    enforce[report.enforce]++;
+    if (report.evidence) rowOf(report.evidence).enforce[report.enforce]++;
     if (fate) fates[fate.kind] = (fates[fate.kind] ?? 0) + 1;
     if (reasons.some((reason) => resultOf(reason) === 'fail')) note('failed');
     note(`behaviour ${sender.behaviour}`);
     for (const reason of reasons) note(`reason ${reason}`);
     for (const key of sender.objections ?? []) note(`stage ${key}`);
     // The operator has already decided about the denylist.
-    if (sender.verdicts.denylist || !(fate ?? sender.objections)) continue;
+    if (sender.verdicts.denylist || report.listing === 'deny' || !(fate ?? sender.objections)) continue;
     if (report.looks === 'legitimate') for (const key of sender.objections ?? []) note(`legitimate ${key}`);
+    // One that never reached SMTP has lost a try, whatever DNS says of it now.
+    const spared = report.enforce === 'accepted' && report.evidence !== 'named' && !sender.standing;
+    if (report.listing === 'allow' || spared) {
+      note('allowed');
+      continue;
+    }
     if (report.looks !== 'no-sign') lists[report.looks].add(report);
     if (fate?.kind === 'never-seen-again' && !sender.waiting?.failed) lists.gone.add(report);
   }
@@ -188,6 +235,7 @@ export function summarise(tally: Tally, source: Source, everySender = false): Re
   return {
     format: 1,
     source: { kind: source.kind, name: visible(source.name) },
+    gated: source.rules?.gated ?? true,
     period:
       timeline.last < timeline.first ? undefined : { from: time(timeline.first), to: time(timeline.last) },
     enough_data: enough,
@@ -202,6 +250,11 @@ export function summarise(tally: Tally, source: Source, everySender = false): Re
     },
     gate,
     stages: stages.sort((a, b) => b.count - a.count),
+    enforce,
+    evidence: [...byEvidence.values()].sort((a, b) => a.evidence.localeCompare(b.evidence)),
+    evidence_on: source.rules?.evidence,
+    lookups: source.lookups,
+    already_allowed: noted('allowed'),
     fates,
     legitimate: lists.legitimate.list(),
     unclear: lists.unclear.list(),

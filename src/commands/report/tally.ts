@@ -1,7 +1,7 @@
 /** Counts a stream of journal entries in bounded memory. The gate's must come in the order of time. */
 import { hash } from 'node:crypto';
 import type { GateEntry, SmtpEntry } from '../../daemon/journal/entry.js';
-import { networkOf, parseAddress } from '../../base/net/address.js';
+import { isLoopback, networkOf, parseAddress } from '../../base/net/address.js';
 import { senderKey } from '../../smtp/stages/sender-key.js';
 import { follow, followAnswer, followSibling, ONE_TRY, resultOf, type Sender } from './sender.js';
 import { Timeline } from './timeline.js';
@@ -47,6 +47,8 @@ export class Tally {
   readonly senders = new Map<string, Sender>();
   readonly reasons = new Map<GateEntry['reason'], GateCount>();
   readonly findings = new Map<string, StageCount>();
+  /** Accepted messages by their evidence. */
+  readonly evidence = new Map<string, number>();
   messages = 0;
   failedMessages = 0;
   /** Entries that a bound kept out of the lists of senders, or of findings. */
@@ -58,6 +60,7 @@ export class Tally {
 
   gate(entry: GateEntry): void {
     const { at, event, reason, client } = entry;
+    if (isOwnVisit(entry)) return;
     const sender = this.sender(client, at, event === 'connect');
     if (sender) this.followNetwork(sender, entry);
     if (sender && !follow(sender, entry)) return this.timeline.add(at);
@@ -70,9 +73,13 @@ export class Tally {
 
   smtp(entry: SmtpEntry): void {
     const { at, event, client, stage = '', reason, result } = entry;
+    if (entry.probe) return;
+    const evidence = entry.evidence && cut(entry.evidence);
     const failed = event === 'verdict' && result === 'fail';
     this.timeline.add(at);
     if (event === 'verdict') this.messages++;
+    if (event === 'verdict' && evidence && (this.evidence.has(evidence) || this.evidence.size < MAX_FINDINGS))
+      this.evidence.set(evidence, (this.evidence.get(evidence) ?? 0) + 1);
     if (failed) this.failedMessages++;
     // The gate's own refusals are counted from its entries.
     const key = event === 'verdict' || stage === 'gate' ? undefined : this.finding(stage, reason, event);
@@ -80,9 +87,11 @@ export class Tally {
     if (!sender) return;
     if (failed) sender.failedMessages++;
     if (entry.name !== 'unknown') sender.name = entry.name;
+    if (evidence) sender.evidence = evidence;
     if (entry.login) sender.loggedIn = true;
     this.envelope(sender.client, entry);
     if (!key || !OBJECTIONS.has(event)) return;
+    sender[stage === 'greylist' ? 'greylisted' : 'refusedByStage'] = true;
     sender.objections ??= [];
     if (!sender.objections.includes(key) && sender.objections.length < FEW) sender.objections.push(key);
   }
@@ -146,6 +155,12 @@ export class Tally {
     else this.findings.set(key, { stage: cut(stage), reason: cut(reason), outcome, count: 1 });
     return key;
   }
+}
+
+/** This host calling itself, as `doctor` does. */
+function isOwnVisit({ reason, client, mx }: GateEntry): boolean {
+  const address = reason === 'local' ? parseAddress(client) : undefined;
+  return address !== undefined && (client === mx || isLoopback(address));
 }
 
 function networkKey(client: string): string {

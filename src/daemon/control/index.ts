@@ -11,6 +11,7 @@ export async function startControl(parts: CommandTargets, own: Own, binder?: Bin
   const { inForce, gateSwitch, log } = parts;
   const config = inForce.config();
   own(followSwitch(config.state_dir, gateSwitch, log));
+  parts.sessions.bypass?.overlook(() => parts.recorder.probes.latest);
   if (config.metrics) {
     const { serveMetrics } = await import('./metrics-server.js');
     own(await serveMetrics(config.metrics.listen, () => statusOf(parts), binder));

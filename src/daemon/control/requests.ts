@@ -1,5 +1,7 @@
 /** What can be asked over the control socket, and what comes back. */
 import { z } from 'zod';
+import type { News } from '../journal/feed.js';
+import { MAX_ANNOUNCED } from '../journal/probes.js';
 import type { Forecast } from './forecast.js';
 import type { Status } from './status.js';
 
@@ -7,6 +9,11 @@ export const requestSchema = z.discriminatedUnion('command', [
   z.object({ command: z.enum(['status', 'open', 'close', 'flush', 'reload']) }),
   z.object({ command: z.enum(['explain', 'allow', 'deny']), target: z.string() }),
   z.object({ command: z.literal('forget'), target: z.string(), counter: z.string().optional() }),
+  z.object({
+    command: z.literal('watch'),
+    cursor: z.object({ run: z.string(), next: z.int().min(0) }).optional(),
+  }),
+  z.object({ command: z.literal('probe'), sessions: z.int().min(0).max(MAX_ANNOUNCED) }),
 ]);
 export type Request = z.infer<typeof requestSchema>;
 
@@ -18,6 +25,9 @@ export interface Done {
 export interface Answers {
   status: Status;
   explain: Forecast;
+  watch: News;
+  /** Announces sessions of `doctor`'s. */
+  probe: Done;
   /** Writes out the journal. */
   flush: Done;
   /** Reads the configuration file again, and fails if that is refused. */

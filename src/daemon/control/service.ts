@@ -157,10 +157,14 @@ function close({ gateSwitch, inForce }: Switching): string[] {
   rmSync(switchPath(inForce.config().state_dir), { force: true });
   gateSwitch.release('operator');
   const others = gateSwitch.openBecause;
+  const { mode, gate } = inForce.config();
+  const enforcing = gate.backend === 'none' ? 'The stages act again.' : 'The gate is shut.';
   return [
     others.length > 0
       ? `The switch is closed, but the gate stays open: ${others.join('; ')}.`
-      : 'The gate is shut.',
+      : mode === 'enforce'
+        ? enforcing
+        : 'The switch is closed, and the sidecar is observing again.',
   ];
 }
 
@@ -169,7 +173,7 @@ export async function carryOut(
   request: Request,
 ): Promise<Answers[Request['command']]> {
   const logged = (done: string[]): Answers['open'] => {
-    parts.log.info('command', { ...request });
+    parts.log.info('command', { ...request, cursor: undefined });
     return { done };
   };
   switch (request.command) {
@@ -177,6 +181,11 @@ export async function carryOut(
       return statusOf(parts);
     case 'flush':
       await parts.recorder.flush();
+      return { done: [] };
+    case 'watch':
+      return parts.recorder.feed.since(request.cursor);
+    case 'probe':
+      parts.recorder.probes.announce(request.sessions);
       return { done: [] };
     case 'reload':
       await parts.reloads.run();

@@ -23,11 +23,28 @@ export interface GateEntry extends Connection {
   readonly client: string;
 }
 
-export type SmtpEntry = Ruled & { readonly at: number; readonly event: Outcome };
+export type SmtpEntry = Ruled & {
+  readonly at: number;
+  readonly event: Outcome;
+  /** Of a verdict with no queue id yet: the message's number in its session. */
+  readonly message?: number;
+  /** A session of `doctor`'s. */
+  readonly probe?: true;
+};
+
+/** In the `smtp` series: the queue id that the MTA gave a message after its verdict. */
+export interface QueuedEntry {
+  readonly at: number;
+  readonly event: 'queued';
+  readonly session: string;
+  readonly message: number;
+  readonly queue_id: string;
+}
 
 export interface Entries {
   gate: GateEntry;
   smtp: SmtpEntry;
+  queued: QueuedEntry;
 }
 
 export function journalPath(stateDir: string): string {

@@ -1,7 +1,7 @@
 /** Streams the journal. It needs no running sidecar. */
 import { open } from 'node:fs/promises';
 import { codeOf } from '../../base/errors.js';
-import { type Entries, FORMAT_LINE, journalPath, type Series } from './entry.js';
+import { type Entries, FORMAT_LINE, journalPath } from './entry.js';
 import { ifPresent, listSegments } from './segments.js';
 
 export interface Selection {
@@ -13,37 +13,45 @@ export interface Selection {
 const LAST_TIME = Date.UTC(10_000, 0);
 const TEXTS =
   'event reason client mx result stage detail session name helo login from to queue_id evidence'.split(' ');
-const REQUIRED = { gate: ['event', 'reason', 'client', 'port'], smtp: ['event', 'reason', 'name', 'helo'] };
+const REQUIRED = {
+  gate: ['event', 'reason', 'client', 'port'],
+  smtp: ['event', 'reason', 'name', 'helo'],
+  queued: ['session', 'message', 'queue_id'],
+};
+
+type Kind = keyof Entries;
 
 /** A damaged line may still be JSON. Fields that a later release adds are let through. */
-function isWhole(entry: Record<string, unknown>, series: Series): boolean {
+function isWhole(entry: Record<string, unknown>, kind: Kind): boolean {
   const { at, port = 0 } = entry;
   return (
     typeof at === 'number' &&
     at >= 0 &&
     at < LAST_TIME &&
     typeof port === 'number' &&
-    REQUIRED[series].every((key) => entry[key] !== undefined) &&
+    REQUIRED[kind].every((key) => entry[key] !== undefined) &&
     TEXTS.every((key) => entry[key] === undefined || typeof entry[key] === 'string')
   );
 }
 
-function parse<S extends Series>(line: string, series: S): Entries[S] | undefined {
+function parse<S extends Kind>(line: string, kind: S): Entries[S] | undefined {
   try {
     const entry = JSON.parse(line) as unknown;
-    return isWhole(entry as Record<string, unknown>, series) ? (entry as Entries[S]) : undefined;
+    return isWhole(entry as Record<string, unknown>, kind) ? (entry as Entries[S]) : undefined;
   } catch {
     return undefined;
   }
 }
 
 /** In the order written. A line that is damaged or cut short is passed over. */
-export async function* readJournal<S extends Series>(
+export async function* readJournal<S extends Kind>(
   stateDir: string,
-  series: S,
+  kind: S,
   { since = -Infinity, client }: Selection = {},
 ): AsyncGenerator<Entries[S]> {
-  const needle = client === undefined ? '' : `"client":${JSON.stringify(client)}`;
+  const series = kind === 'gate' ? 'gate' : 'smtp';
+  const ofKind = kind === 'queued' ? '"event":"queued"' : '';
+  const needle = client === undefined ? ofKind : `"client":${JSON.stringify(client)}`;
   try {
     for (const { path, lastWritten } of await listSegments(journalPath(stateDir), series)) {
       const file = lastWritten < since ? undefined : await open(path).catch(ifPresent);
@@ -57,7 +65,7 @@ export async function* readJournal<S extends Series>(
         rest = text.slice(end).slice(0, 100_000);
         if (!text.includes(needle)) continue;
         for (const line of text.slice(0, end).split('\n')) {
-          const entry = line.includes(needle) ? parse(line, series) : undefined;
+          const entry = line.includes(needle) ? parse(line, kind) : undefined;
           if (entry && entry.at >= since) yield entry;
         }
       }

@@ -3,6 +3,8 @@ import type { Clock } from '../../base/clock.js';
 import type { Config } from '../../config/schema.js';
 import type { GateEvent } from '../../gate/gate.js';
 import { type Log, rateLimited } from '../../base/log.js';
+import { Feed } from './feed.js';
+import { Probes } from './probes.js';
 import { JournalWriter } from './writer.js';
 import type { DecisionRecorder, Outcome, Ruled } from '../../smtp/decision.js';
 
@@ -25,6 +27,8 @@ export class Recorder implements DecisionRecorder {
   /** Messages by the evidence in their header. */
   readonly evidence = new Map<string, number>();
   readonly findings = new Map<string, FindingCount>();
+  readonly feed: Feed;
+  readonly probes: Probes;
   private readonly gateJournal: JournalWriter<'gate'>;
   private readonly smtpJournal: JournalWriter<'smtp'>;
   /** Rate-limited, since a sender decides how often we write to it. */
@@ -36,6 +40,8 @@ export class Recorder implements DecisionRecorder {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
+    this.feed = new Feed(clock);
+    this.probes = new Probes(config, clock);
     this.gateJournal = new JournalWriter('gate', config, clock, log);
     this.smtpJournal = new JournalWriter('smtp', config, clock, log);
     this.refusals = rateLimited(log, 'refusals', () => config().log.refusals_per_second);
@@ -46,7 +52,9 @@ export class Recorder implements DecisionRecorder {
   }
 
   gate({ kind, reason, client: { text: client }, clientPort: port, server: { text: mx } }: GateEvent): void {
-    this.gateJournal.add(this.clock.now(), kind, { reason, client, port, mx });
+    const [at, entry] = [this.clock.now(), { reason, client, port, mx }];
+    this.gateJournal.add<'gate'>(at, kind, entry);
+    this.feed.add(at, kind, entry);
     // The smtp backend's refusals are logged with their envelope, when the MTA asks.
     if (kind === 'connect' || this.config().gate.backend === 'smtp') return;
     this.refusals.info('refused', { syn: kind, reason, client, port, mx });
@@ -54,7 +62,17 @@ export class Recorder implements DecisionRecorder {
 
   session(outcome: Outcome, ruled: Ruled, number = 0): void {
     const { stage = '', reason, evidence } = ruled;
-    this.smtpJournal.add(this.clock.now(), outcome, ruled);
+    const at = this.clock.now();
+    if (this.probes.recognise(outcome, ruled)) {
+      // `doctor` looks for it in the journal, to see that the MTA asks us.
+      const probe = { ...ruled, probe: true as const };
+      this.smtpJournal.add<'smtp'>(at, outcome, probe);
+      this.feed.add(at, outcome, probe);
+      return this.refusals.info(outcome, probe);
+    }
+    const unnamed = outcome === 'verdict' && !ruled.queue_id;
+    this.smtpJournal.add<'smtp'>(at, outcome, ruled, unnamed ? { message: number } : undefined);
+    this.feed.add(at, outcome, ruled);
     if (outcome === 'verdict') {
       this.verdicts.set(reason, (this.verdicts.get(reason) ?? 0) + 1);
       if (evidence && (this.evidence.has(evidence) || this.evidence.size < MAX_COUNTS))
@@ -66,6 +84,15 @@ export class Recorder implements DecisionRecorder {
     const counted = this.findings.get(key);
     if (counted) counted.count++;
     else if (this.findings.size < MAX_COUNTS) this.findings.set(key, { stage, reason, outcome, count: 1 });
+  }
+
+  /** The MTA has named a message that had no queue id at its verdict. */
+  queued(session: string, message: number, queueId: string): void {
+    this.smtpJournal.add<'queued'>(this.clock.now(), 'queued', {
+      session,
+      message,
+      queue_id: queueId.slice(0, 320),
+    });
   }
 
   async flush(): Promise<void> {

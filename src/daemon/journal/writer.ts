@@ -32,12 +32,18 @@ export class JournalWriter<S extends Series> {
   ) {}
 
   /** `event` is one of our own words. The entry comes in parts because joining objects is slow. */
-  add(at: number, event: Entries[S]['event'], rest: Omit<Entries[S], 'at' | 'event'> & Fields): void {
+  add<K extends S | (S extends 'smtp' ? 'queued' : never)>(
+    at: number,
+    event: Entries[K]['event'],
+    rest: Omit<Entries[K], 'at' | 'event'> & Fields,
+    more?: Fields,
+  ): void {
     if (this.config().journal.megabytes === 0) return;
     if (this.waiting.length > MAX_BACKLOG) return this.fail('the disk cannot keep up');
     const wasShort = this.waiting.length < WRITE_BYTES;
     this.waiting.add(`{"at":${at},"event":"${event}"`);
     addJsonFields(this.waiting, rest);
+    if (more) addJsonFields(this.waiting, more);
     this.waiting.add('}\n');
     if (wasShort && this.waiting.length >= WRITE_BYTES) void this.flush();
     this.timer ??= setTimeout(() => void this.flush(), WRITE_AFTER);

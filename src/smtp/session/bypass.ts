@@ -8,6 +8,7 @@ const REMEMBERED_FOR = 3_600_000;
 
 export class BypassWatch {
   private last: { readonly at: number; readonly count: number; readonly peer: Peer } | undefined;
+  private isProbe = (): boolean => false;
 
   constructor(
     private readonly clock: Clock,
@@ -27,7 +28,13 @@ export class BypassWatch {
     );
   }
 
+  /** `isProbe` says whether the verdict that was just recorded is that of a session of our own. */
+  overlook(isProbe: () => boolean): void {
+    this.isProbe = isProbe;
+  }
+
   note(peer: Peer): void {
+    if (this.isProbe()) return;
     const count = (this.recent()?.count ?? 0) + 1;
     this.last = { at: this.clock.elapsed(), count, peer };
     if (count === 1) this.log.warn('problem', { problem: this.problem });

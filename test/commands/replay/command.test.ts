@@ -67,6 +67,15 @@ describe('mxfallback replay', () => {
     assert.match(stderr, /\(100%\), 13 packets/);
   });
 
+  it('judges without [evidence], and says so', () => {
+    const { verdicts, warnings } = replay(
+      capture(FRAMES),
+      configured({ evidence: {}, gate: { backend: 'nftables' } }),
+    );
+    assert.deepEqual(verdicts, VERDICTS);
+    assert.match(warnings[0], /leaves out \[evidence\]/);
+  });
+
   it('counts a packet that was captured twice once', () => {
     const frames = [
       syn(0, A, PRIMARY),

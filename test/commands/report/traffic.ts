@@ -52,11 +52,12 @@ export function traffic(mode, start?) {
     clock,
     visit,
     deliver: (client, mail?) => visit(client, PRIMARY, mail) || visit(client, SECONDARY, mail),
-    report(capacity?) {
+    journal,
+    report(capacity?, rules?) {
       const tally = new Tally(capacity);
       for (const entry of journal.gate) tally.gate(entry);
       for (const entry of journal.smtp) tally.smtp(entry);
-      return summarise(tally, { kind: 'journal', name: 'test', warnings: [] }, true);
+      return summarise(tally, { kind: 'journal', name: 'test', warnings: [], rules }, true);
     },
     write(stateDir) {
       mkdirSync(journalPath(stateDir), { recursive: true });

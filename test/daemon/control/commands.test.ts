@@ -25,11 +25,24 @@ async function serve(changes) {
     child,
     logged: (text) => until(() => log.includes(text)),
     cli: (...args) => spawnSync(process.execPath, ['dist/cli.js', ...args, '-c', file], { encoding: 'utf8' }),
-    async rcpt(helo = 'a.test') {
+    file,
+    async rcpt(helo_name = 'a.test', changes = {}) {
+      const request = {
+        request: 'smtpd_access_policy',
+        protocol_state: 'RCPT',
+        client_address: '198.51.100.7',
+        server_port: 25,
+        client_port: ++port,
+        server_address: '192.0.2.10',
+        helo_name,
+        sender: 'a@sender.test',
+        recipient: 'b@example.test',
+        ...changes,
+      };
       const client = connect(policy).end(
-        'request=smtpd_access_policy\nprotocol_state=RCPT\nclient_address=198.51.100.7\nserver_port=25\n' +
-          `client_port=${++port}\n` +
-          `server_address=192.0.2.10\nhelo_name=${helo}\nsender=a@sender.test\nrecipient=b@example.test\n\n`,
+        `${Object.entries(request)
+          .map(([key, value]) => `${key}=${value}\n`)
+          .join('')}\n`,
       );
       return String(await once(client, 'data'));
     },
@@ -91,6 +104,103 @@ describe('the commands', function () {
       assert.equal(existsSync(socket()), false);
       assert.match(site.cli('status').stderr, /is not running/);
     });
+  });
+
+  describe('of daily use', () => {
+    const SECONDARY = { server_address: '192.0.2.11' };
+    const json = (...args) => JSON.parse(site.cli(...args, '--json').stdout);
+    const command = (request) => ask({ state_dir: join(site.folder, 'state') }, request);
+    before(async () => (site = await serve({ mode: 'observe', state_dir: 'state' })));
+    after(() => site.stop());
+
+    it("count no probe of doctor's, and every stranger that copies one", async () => {
+      const probe = (changes) =>
+        site.rcpt('mx1.example.test', { sender: '', recipient: 'postmaster@example.test', ...changes });
+      const proxied = { client_address: '198.18.0.1', server_address: '198.18.0.2' };
+      await probe({ client_address: '192.0.2.10' });
+      await command({ command: 'probe', sessions: 1 });
+      await probe({ client_address: '198.18.1.1', ...SECONDARY });
+      await probe(proxied);
+      const quiet = await command({ command: 'status' });
+      assert.deepEqual(
+        [quiet.verdicts.none, quiet.verdicts.fail, quiet.problems],
+        [{}, { 'secondary-first': 1 }, []],
+      );
+      await probe(proxied);
+      const { verdicts, problems } = await command({ command: 'status' });
+      assert.deepEqual(verdicts.none, { unseen: 1 });
+      assert.match(problems[0], /unseen.*1 message from 198.18.0.1/);
+      const { totals } = json('report', '--no-lookups');
+      assert.deepEqual([totals.messages, totals.hosts], [2, 2]);
+    });
+
+    it('say that the sidecar is observing', async () => {
+      assert.match(site.cli('status').stdout, /^observe on smtp, up \w+\. It is observing/);
+      assert.match((await command({ command: 'close' })).done[0], /observing/);
+    });
+
+    it('explain a sender, a domain and a queue id', async () => {
+      for (const [client_address, sender, queue_id] of [
+        ['198.18.2.1', 'Ann@Shop.test', '4F2A61C0B3'],
+        ['198.18.3.1', 'bob@eu.shop.test', '4F2A61C0B4'],
+        ['198.18.4.1', 'ann@workshop.test', '4F2A61C0B5'],
+      ])
+        await site.rcpt('a.test', { ...SECONDARY, client_address, sender, queue_id });
+      assert.deepEqual(json('explain', 'Ann <ANN@shop.test>').clients, ['198.18.2.1']);
+      assert.deepEqual(json('explain', 'shop.test').clients, ['198.18.3.1', '198.18.2.1']);
+      assert.match(
+        site.cli('explain', '4f2a61c0b5:').stdout,
+        /from=ann@workshop.test[^]*What 198.18.4.1 did/,
+      );
+      assert.match(site.cli('explain', 'other.test').stdout, /nothing about the domain other.test/);
+      assert.equal(site.cli('explain', '198.18.4').status, 2);
+    });
+
+    it('list what allow and deny hold, and leave the allowed out of the report', async () => {
+      await site.rcpt('mail.shop.test', {
+        ...SECONDARY,
+        client_address: '198.18.5.1',
+        client_name: 'mail.shop.test',
+      });
+      assert.equal(json('report', '--no-lookups').legitimate.listed[0].allow, 'mxfallback allow 198.18.5.1');
+      await command({ command: 'deny', target: '2001:db8:1::/48' });
+      await command({ command: 'allow', target: '198.18.5.0/24' });
+      await command({ command: 'allow', target: '198.18.6.1' });
+      await command({ command: 'forget', target: '198.18.6.1' });
+      assert.match(
+        site.cli('list').stdout,
+        /^allow +198.18.5.0\/24 +since \S+\ndeny +2001:db8:1::\/48 +since \S+\n$/,
+      );
+      assert.deepEqual(
+        json('list', 'deny').orders.map(({ block }) => block),
+        ['2001:db8:1::/48'],
+      );
+      const { legitimate, already_allowed } = json('report', '--no-lookups');
+      assert.deepEqual([legitimate.total, already_allowed], [0, 1]);
+    });
+
+    for (const flags of [[], ['--json']]) {
+      it(`watch ${flags.join()} shows a sender's text as text, and ends when its reader does`, async () => {
+        const child = spawn(process.execPath, ['dist/cli.js', 'watch', '-c', site.file, ...flags]);
+        const exited = once(child, 'exit');
+        const send = () => site.rcpt('a\u001b[2J\u009b\u202e', SECONDARY);
+        try {
+          let shown = '';
+          child.stdout.on('data', (chunk) => (shown += chunk));
+          await once(child.stderr, 'data');
+          await send();
+          await until(() => shown.includes('helo'));
+          assert.match(shown, /^[ -~\n]*$/);
+          if (flags.length > 0) assert.equal(JSON.parse(shown.split('\n')[0]).client, '198.51.100.7');
+          else assert.match(shown, /198.51.100.7 > 192.0.2.11 +admitted as fail/);
+          child.stdout.destroy();
+          await send();
+          assert.deepEqual(await exited, [0, null]);
+        } finally {
+          child.kill();
+        }
+      });
+    }
   });
 
   it('open and close a running sidecar that has no socket, and say why it has none', async () => {
