@@ -30,6 +30,6 @@ export function checkConfig(file: string, json: boolean): void {
     ? `${rotation.groups} groups, each for ${formatDuration(rotation.interval)}`
     : 'no rotation';
   console.log(
-    `${file} is valid: ${domains.join(', ')}; ${mx.length} MX host${mx.length === 1 ? '' : 's'}, ${turning}; ${mode} on ${gate.backend}.`,
+    `${file} is valid: ${domains.join(', ')}; ${mx.length} MX host${mx.length === 1 ? '' : 's'}, ${turning}; ${mode} ${gate.backend === 'none' ? 'with no gate' : `on ${gate.backend}`}.`,
   );
 }

@@ -22,10 +22,12 @@ function stateOf({ mode, backend, open }: Status): string {
 
 function show(status: Status): string[] {
   const { mode, backend, published, live, next_rotation_seconds: next } = status;
-  const sets = live.some(({ group }) => group === published.group) ? live : [published, ...live];
+  const all = live.some(({ group }) => group === published.group) ? live : [published, ...live];
+  // A lone host is no primary.
+  const sets = all.filter(({ hosts }) => hosts.length > 1);
   const used = status.sets.filter(({ size }) => size > 0);
   return [
-    `${mode} on ${backend}, up ${seconds(status.uptime_seconds)}. ${stateOf(status)}`,
+    `${mode}${backend === 'none' ? '' : ` on ${backend}`}, up ${seconds(status.uptime_seconds)}. ${stateOf(status)}`,
     ...status.problems.map((problem) => `Problem: ${problem}`),
     ...section(
       `Live MX sets (${next === null ? 'no rotation is due' : `next rotation in ${seconds(next)}`})`,

@@ -32,6 +32,8 @@ export type Ruled = Grounds & {
 export interface DecisionRecorder {
   /** `number` counts the messages of the session. */
   session(outcome: Outcome, ruled: Ruled, number?: number): void;
+  /** The MTA has named a message that had no queue id at its verdict. */
+  queued?(session: string, number: number, queueId: string): void;
 }
 
 /** As much of a session as a decision names. */

@@ -42,6 +42,23 @@ describeLab('metrics, the health check and syslog', (lab) => {
       ).test(syslog()),
     ));
 
+  it("explains Postfix's queue id", async () => {
+    const { stdout } = await sidecar.cli(['explain', queueId]);
+    assert.match(stdout, RegExp(`reason=fallback .*queue_id=${queueId}[^]*What 198.51.100.7 did`));
+  });
+
+  it("counts no session of doctor's", async () => {
+    await sidecar.cli(['doctor']);
+    const json = async (...args) => JSON.parse((await sidecar.cli([...args, '--json'])).stdout);
+    const [{ history }, { verdicts }, { totals }] = await Promise.all([
+      json('explain', site.mx[0].addresses[0]),
+      json('status'),
+      json('report'),
+    ]);
+    assert.ok(history.some(({ probe }) => probe));
+    assert.deepEqual([verdicts.none, totals.messages, totals.hosts], [{}, 1, 1]);
+  });
+
   it('serves metrics, on loopback only', async () => {
     const metrics = await get('/metrics');
     for (const line of [

@@ -166,7 +166,12 @@ export async function* checkAcceptance(site: Site): AsyncGenerator<Note, void, v
   if (targets.length === 0) return yield skip(NO_ADDRESS, 'note');
   const since = Date.now();
   const recipients = config.domains.slice(0, MAX_DOMAINS).map((domain) => `postmaster@${domain}`);
+  // Behind a proxy, the sidecar could not tell these sessions from a stranger's.
+  const announce = (sessions: number): Promise<unknown> =>
+    ask(config, { command: 'probe', sessions }, FLUSH_TIMEOUT).catch(() => {});
+  await announce(targets.length);
   const visits = await Promise.all(targets.map((each) => visit(site, each, each.name, recipients)));
+  await announce(0);
   for (const { address, dialogue } of visits) {
     const { failure, recipients: asked } = dialogue;
     if (failure) yield judgeFailure(site, `port ${config.gate.port} of ${address.text}`, failure);

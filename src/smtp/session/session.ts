@@ -138,6 +138,7 @@ export class Session implements JudgedSession {
     // Postfix has no queue id until it has accepted a recipient, so the verdict's line had none.
     if (this.queueId && this.queueId !== this.loggedQueueId) {
       const { result, reason } = this.reported();
+      this.context.recorder.queued?.(this.id, this.message.number, this.queueId);
       this.context.log.info('message', {
         result,
         reason,
