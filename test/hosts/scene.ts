@@ -2,7 +2,9 @@
 import assert from 'node:assert/strict';
 import { addSite, RESOLVER, SmtpClient, startPostfix, startUnbound, stubsFor } from '../lab/harness/index.js';
 
-export async function setScene(lab) {
+const askTheSidecar = (resolver, site) => startUnbound(resolver, { stubs: stubsFor([site]) });
+
+export async function setScene(lab, startResolver = askTheSidecar) {
   const site = await addSite(lab, { size: 3 });
   const [resolver, outside] = await Promise.all([
     lab.host('resolver', { addresses: [RESOLVER] }),
@@ -10,7 +12,7 @@ export async function setScene(lab) {
   ]);
   const [postfix] = await Promise.all([
     startPostfix(outside, { main: ['smtp_connection_cache_on_demand = no'] }),
-    startUnbound(resolver, { stubs: stubsFor([site]) }),
+    startResolver(resolver, site),
   ]);
   const client = new SmtpClient(outside);
   const mail = { recipients: [`a@${site.domain}`] };
