@@ -35,18 +35,19 @@ interface Explanation extends Partial<Forecast> {
   readonly history: readonly Happening[];
 }
 
-function dnsLine(evidence: Standing): string {
+function dnsLine(evidence: Standing, doubted = true): string {
   if (evidence.kind === 'unknown') return `DNS: unknown, because ${evidence.cause}. The gate alone decides.`;
   const name = evidence.name ? `, as ${evidence.name}` : '';
   if (evidence.kind === 'listed') return `DNS: listed${name}. It never waits.`;
   if (evidence.kind === 'named')
     return `DNS: named${name}. It is not greylisted if it falls back or passes SPF.`;
+  if (!doubted) return `DNS: doubtful (${evidence.why})${name}, but it has passed the greylist.`;
   const spared =
     evidence.why === 'no-name' || evidence.why === 'dynamic-name' ? ', unless it passes SPF' : '';
   return `DNS: doubtful (${evidence.why})${name}. It must pass the greylist once${spared}.`;
 }
 
-function standing({ listing, sets = {}, open = [], evidence }: Explanation): string[] {
+function standing({ listing, sets = {}, open = [], evidence, doubted }: Explanation): string[] {
   const left = (...names: string[]): string =>
     formatDuration(1000 * Math.max(...names.map((name) => sets[name] ?? 0)));
   const known = ['known_once', 'known_twice', 'known_regular'].filter((name) => sets[name]);
@@ -67,7 +68,7 @@ function standing({ listing, sets = {}, open = [], evidence }: Explanation): str
   ].filter((line) => typeof line === 'string');
   return [
     ...(lines.length > 0 ? lines : ['The gate holds nothing about it.']),
-    ...(evidence ? [dnsLine(evidence)] : []),
+    ...(evidence ? [dnsLine(evidence, doubted)] : []),
   ];
 }
 

@@ -26,10 +26,10 @@ describe('the sidecar', () => {
     await sidecar.start();
   }
 
-  async function rcpt(client, server, serverPort = 25) {
+  async function rcpt(client, server, serverPort = 25, to = `u${port}`) {
     const socket = connect(join(state_dir, 'policy')).end(
       `request=smtpd_access_policy\nprotocol_state=RCPT\nclient_address=${client}\nclient_port=${++port}\n` +
-        `server_address=${server}\nserver_port=${serverPort}\nsender=a@sender.test\nrecipient=${port}@example.test\n\n`,
+        `server_address=${server}\nserver_port=${serverPort}\nsender=a@sender.test\nrecipient=${to}@example.test\n\n`,
     );
     return String(await once(socket, 'data'));
   }
@@ -98,6 +98,33 @@ describe('the sidecar', () => {
     assert.deepEqual([await greylisted('198.51.100.7'), await greylisted('203.0.113.7')], [false, true]);
     assert.match(await rcpt('198.51.100.7', PRIMARY), /neutral; reason=retry/);
     assert.match(await rcpt('203.0.113.7', PRIMARY), /Greylisted/);
+  });
+
+  it('explains a doubtful sender before and after it has passed the greylist', async () => {
+    const server = createSocket('udp4').on('message', (query, { port, address }) => {
+      // The query itself, marked as a response that says NXDOMAIN.
+      server.send(
+        Buffer.concat([query.subarray(0, 2), Buffer.of(0x81, 0x83), query.subarray(4)]),
+        port,
+        address,
+      );
+    });
+    await once(server.bind(0, '127.0.0.1'), 'listening');
+    try {
+      await start({ evidence: {}, resolver: { servers: [`127.0.0.1:${server.address().port}`] } });
+      const explained = async () => {
+        const { doubted, next } = await ask({ state_dir }, { command: 'explain', target: '198.51.100.7' });
+        return [doubted, next.in_order.greylisted];
+      };
+      assert.deepEqual(await explained(), [true, true]);
+      await rcpt('198.51.100.7', PRIMARY);
+      assert.match(await rcpt('198.51.100.7', SECONDARY, 25, 'b'), /Greylisted/);
+      clock.pass(HOUR);
+      assert.match(await rcpt('198.51.100.7', SECONDARY, 25, 'b'), /reason=known/);
+      assert.deepEqual(await explained(), [false, false]);
+    } finally {
+      server.close();
+    }
   });
 
   it('puts provider ranges in force that arrive during start-up', async () => {

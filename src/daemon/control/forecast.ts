@@ -37,6 +37,8 @@ export interface Forecast {
   readonly open: readonly string[];
   /** What DNS says of it now. Absent without `[evidence]`. */
   readonly evidence?: Standing;
+  /** Whether it is doubtful, and has yet to pass the greylist. */
+  readonly doubted?: boolean;
   /** If it connects now to the published primary, secondary or tertiary, or tries the first two in order. */
   readonly next: Readonly<
     Partial<Record<'primary' | 'secondary' | 'tertiary' | 'in_order', ForecastOutcome>>
@@ -93,14 +95,17 @@ export async function forecastOf(
       reason === 'retry'
         ? isMultiAddressAtPrimary(specs(), (set) => sets.has(set, client.text))
         : reason === 'overflow' && saved.hasPassed(client);
-    const suspected = doubted && config.greylist.enabled && (reason === 'fallback' || reason === 'known');
+    const suspected =
+      doubted && config.greylist.enabled && (reason === 'fallback' || reason === 'known' || exempt);
     const waits = suspected || (covered && !exempt && standing?.kind !== 'listed');
     const greylisted = waits && config.mode === 'enforce' && !gateSwitch.switchedOpen;
     return { admitted: true, result: RESULT_OF[reason], reason, greylisted };
   }
 
   function visit(...ranks: number[]): ForecastOutcome | undefined {
-    const sets = scratchSets([...held.map(([name]) => name), ...vouched.map(({ name }) => name)]);
+    // Only a refusal has it looked up, and in `observe` only the primary refuses.
+    const gained = config.mode === 'enforce' || ranks[0] === 0 ? vouched : [];
+    const sets = scratchSets([...held.map(([name]) => name), ...gained.map(({ name }) => name)]);
     let last: ForecastOutcome | undefined;
     for (const rank of ranks) {
       const addresses = driver.state().published.hosts[rank]?.addresses;
@@ -120,5 +125,13 @@ export async function forecastOf(
     config.gate.backend === 'none'
       ? {}
       : { in_order: visit(0, 1), primary: visit(0), secondary: visit(1), tertiary: visit(2) };
-  return { client: client.text, listing, sets: Object.fromEntries(held), open, evidence: standing, next };
+  return {
+    client: client.text,
+    listing,
+    sets: Object.fromEntries(held),
+    open,
+    evidence: standing,
+    doubted: standing && doubted,
+    next,
+  };
 }
