@@ -36,6 +36,7 @@ import { Recorder } from './journal/recorder.js';
 import { startListeners } from './listeners.js';
 import { OPENED, Overrides, switchPath } from './overrides.js';
 import { createOwner, type Own } from './owner.js';
+import { FromPostgrey } from './postgrey.js';
 import { RotationDriver } from './rotation-driver.js';
 import { createStores, type Stores } from './stores.js';
 
@@ -76,6 +77,7 @@ interface WithGate extends Groundwork {
   readonly gateEvents: GateEvents;
   readonly gateSwitch: GateSwitch;
   readonly saved: SavedSenders;
+  readonly postgrey: FromPostgrey;
 }
 
 interface WithCluster extends WithGate {
@@ -116,7 +118,9 @@ async function addGate(parts: Groundwork): Promise<WithGate> {
     .on('event', (event) => recorder.gate(event))
     .on('restore', (waitFor) => waitFor(saved.restore()))
     .on('missedEvents', () => void saved.saveAll());
-  return { ...parts, gate, gateEvents, gateSwitch, saved };
+  const postgrey = own(new FromPostgrey({ inForce, sets: gate.sets, saved, clock, log }));
+  gateEvents.on('event', (event) => postgrey.note(event)).on('restore', (waitFor) => waitFor(postgrey.topUp()));
+  return { ...parts, gate, gateEvents, gateSwitch, saved, postgrey };
 }
 
 async function addRotationAndCluster(parts: WithGate): Promise<WithCluster> {
@@ -157,7 +161,7 @@ function addEvidence(parts: WithGate): Evidence {
       forSyns,
     }),
   );
-  const configure = ({ config, lists }: Loaded): void => evidence.configure(config, lists);
+  const configure = ({ config, lists }: Loaded): void => evidence.configure(config, parts.postgrey.withNames(lists));
   configure(inForce.files());
   inForce.add({ configure });
   gateEvents.on('event', (event) => void evidence.note(event));
@@ -172,6 +176,7 @@ function addSessions(parts: WithCluster, providers: Providers, evidence: Evidenc
     resolver: parts.resolver,
     store: parts.store,
     counters: parts.counters,
+    postgrey: parts.postgrey.trust,
     evidence,
     savedSenders: parts.saved,
   };
@@ -181,10 +186,11 @@ function addSessions(parts: WithCluster, providers: Providers, evidence: Evidenc
     lists,
     stages,
   }: Loaded): Pick<SessionContext, 'config' | 'admissions' | 'pipeline'> => {
-    const table = listingTable(config, lists, providers.ranges(config), overrides.blocks());
+    const ranges = [...providers.ranges(config), ...parts.postgrey.ranges];
+    const table = listingTable(config, lists, ranges, overrides.blocks());
     return {
       config,
-      admissions: new Admissions(config, gate, table, lists),
+      admissions: new Admissions(config, gate, table, parts.postgrey.withNames(lists)),
       pipeline: new Pipeline(stages(services), {
         recorder,
         enforces,
@@ -240,6 +246,7 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
   await parts.local.open();
   await inForce.apply();
   own(new TicketSweeper({ sets: parts.gate.sets, specs: inForce.specs, saved: parts.saved, log })).start();
+  await parts.postgrey.start();
   parts.recorder.start();
   parts.node?.start();
   providers.configure(config);

@@ -39,7 +39,8 @@ export function followTheGuides(lab, installCommand) {
   async function follow(mayFail) {
     let output = '';
     for (const line of blocks.shift().split('\n'))
-      output += (await sh(line, { check: line !== mayFail })).stdout;
+      // There is no terminal to answer on.
+      output += (await sh(line.replace(/^mxfallback (dis)?connect$/, '$& --yes'), { check: line !== mayFail })).stdout;
     return output;
   }
 
@@ -143,6 +144,7 @@ export function followTheGuides(lab, installCommand) {
   });
 
   it('sends from its old addresses after it has got new ones', async () => {
+    printed = (await follow()).split('\n');
     await follow();
     await host.addAddresses([...POOL.slice(1), '2001:db8::26']);
     // As a network configuration may leave it: the kernel now prefers the new addresses.
@@ -154,7 +156,6 @@ export function followTheGuides(lab, installCommand) {
   });
 
   it('takes mail at the old MX while the host is being prepared', async () => {
-    printed = (await follow()).split('\n');
     const old = ['example.test. MX 10 mail.example.test.', `mail.example.test. A ${OLD}`];
     await publish([...old, ...printed.filter((line) => / IN A /.test(line))]);
     const output = await follow('mxfallback doctor');

@@ -1,5 +1,5 @@
 /** `connect`. It works out the settings that Postfix should have, so a second run finds nothing to change. */
-import { ConfigError } from '../../base/errors.js';
+import { ConfigError, messageOf } from '../../base/errors.js';
 import type { Config } from '../../config/schema.js';
 import { checkAcceptance } from '../doctor/acceptance.js';
 import { examine } from '../doctor/examine.js';
@@ -8,10 +8,11 @@ import { hooksOf, type Postfix, readPostfix, titleOf } from '../doctor/mta/postf
 import { askSidecar } from '../doctor/site.js';
 import { findTool } from '../doctor/tool.js';
 import { isPostgrey, whyKeepGreylister } from '../doctor/wiring/greylisters.js';
+import { importFrom } from '../postgrey/command.js';
 import { print } from '../print.js';
 import { wrap } from '../wrap.js';
 import { apply, isRunning } from './apply.js';
-import { type ChangeOptions, offer, outcome } from './consent.js';
+import { agrees, type ChangeOptions, offer, outcome } from './consent.js';
 import { addHooks, asksUs, type Draft } from './hooks.js';
 import { pinSource } from './pin.js';
 import { callsIn, deadPostgrey, putBack, takeOut } from './postgrey.js';
@@ -23,6 +24,7 @@ import { recorded } from './undo.js';
 
 export interface ConnectOptions extends ChangeOptions {
   readonly keepPostgrey?: boolean;
+  readonly import?: boolean;
 }
 
 const asksPostgrey = ({ servers }: Postfix): boolean =>
@@ -56,10 +58,30 @@ async function placePostgrey(
     }
     const before = callsIn(settings).size;
     takeOut(postfix, settings);
+    if (config.gate.backend === 'none' && config.evidence) {
+      notes.push('With no gate, a bot that has a good name or passes SPF no longer waits. --keep-postgrey avoids that.');
+    }
     notes.push(
       callsIn(settings).size > before
         ? `postgrey is taken out of port ${config.gate.port}, since the sidecar enforces.`
         : 'The call to postgrey is written in a way that this cannot edit. Take it out by hand.',
+    );
+  }
+}
+
+/** Before postgrey `goes`, a failed import stops the change: those whom it trusted would wait. */
+async function offerImport(options: ConnectOptions, config: Config, goes: boolean): Promise<readonly string[]> {
+  const question = `Import whom postgrey trusts${goes ? ', so that they do not wait again' : ''}?`;
+  if (options.import === false || !(await agrees(options, question))) {
+    return ['Nothing was imported from postgrey. "mxfallback import-postgrey" does that.'];
+  }
+  try {
+    return (await importFrom(config)).done;
+  } catch (cause) {
+    if (!goes) return [`${messageOf(cause)} Then run "mxfallback import-postgrey".`];
+    throw new Error(
+      `Postfix was not changed. ${messageOf(cause)} Once "mxfallback import-postgrey" has worked, or to go without it, add --no-import.`,
+      { cause },
     );
   }
 }
@@ -121,6 +143,8 @@ export async function connect(options: ConnectOptions): Promise<void> {
           `Nothing was changed: Postfix greets nobody on port ${port} as it is. "mxfallback doctor" says more.`,
         );
       }
+const goes = callsIn(draft.settings).size > callsIn(now).size;
+const imported = asksPostgrey(postfix) ? await offerImport(options, config, goes) : [];
       const to = await edited(from, changes);
       const untouched = record
         ? record.digest === digestOf(from)
@@ -140,8 +164,7 @@ export async function connect(options: ConnectOptions): Promise<void> {
           await proveWired(options.config, config, running);
         },
       });
-      return [
-        `Connected. The old files are in ${folderOf(directory)}, and "mxfallback disconnect" undoes this.`,
+      return [...imported, `Connected. The old files are in ${folderOf(directory)}, and "mxfallback disconnect" undoes this.`,
         outcome(running, proof?.addresses ?? []),
       ];
     },

@@ -12,7 +12,7 @@ import { nameOf, type Settings } from './settings.js';
 
 const CALL = /(?<![^\s,])(warn_if_reject[\s,]+)?check_policy_service[\s,]+(\{[^{}]*\}|[^\s,{}]+)/gi;
 const ENTRY = /\$(mxfallback_postgrey_\d+)/g;
-const DEFINITION = /^\$\{\w+\?\{[^{}]*\}:\{(.*)\}\}$/;
+const DEFINITION = /^\$\{\w+\?\{([^{}]*)\}:\{(.*)\}\}$/;
 const REFERENCE = /\$[{(]?(\w+)[})]?/g;
 const LISTS = ['client', 'helo', 'sender', 'relay', 'recipient', 'data', 'end_of_data'];
 const CONNECT_TIMEOUT = 3000;
@@ -60,7 +60,7 @@ export function takeOut(postfix: Postfix, settings: Settings): void {
 export function callsIn(settings: Settings): Map<string, string> {
   return new Map(
     [...settings].flatMap(([key, value]) =>
-      /^mxfallback_postgrey_\d+$/.test(key) ? [[key, DEFINITION.exec(value)?.[1] ?? value] as const] : [],
+      /^mxfallback_postgrey_\d+$/.test(key) ? [[key, DEFINITION.exec(value)?.[2] ?? value] as const] : [],
     ),
   );
 }
@@ -75,6 +75,12 @@ export function putBack(settings: Settings): void {
         value.replace(ENTRY, (entry, name: string) => calls.get(name) ?? entry),
       );
   }
+}
+
+/** For good. A restriction class keeps the word that stops it from being empty. */
+export function leaveOut(settings: Settings): void {
+  const fillerOf = (name: string): string | undefined => DEFINITION.exec(settings.get(name) ?? '')?.[1];
+  for (const [key, value] of settings) settings.set(key, value.replace(ENTRY, (entry, name: string) => fillerOf(name) || entry));
 }
 
 async function listens(target: { host: string; port: number } | { path: string }): Promise<boolean> {

@@ -1,5 +1,5 @@
 /** The settings without our change. What the operator has edited since stays. */
-import { putBack } from './postgrey.js';
+import { leaveOut, putBack } from './postgrey.js';
 import { type Change, changesBetween, nameOf, type Settings } from './settings.js';
 
 /** mxfallback_policy is ours only by the record, since a pasted policy.cf defines it too. */
@@ -14,6 +14,7 @@ function without(list: string, name: string): string {
 export function undone(now: Settings, record: readonly Change[], postgrey = true): Settings {
   const settings = new Map(now);
   if (postgrey) putBack(settings);
+  else leaveOut(settings);
   for (const { key, before, after } of record) {
     if (now.get(key) !== after || (!postgrey && after.includes('$mxfallback_postgrey_'))) continue;
     if (before === null) settings.delete(key);

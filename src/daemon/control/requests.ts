@@ -6,7 +6,7 @@ import type { Forecast } from './forecast.js';
 import type { Status } from './status.js';
 
 export const requestSchema = z.discriminatedUnion('command', [
-  z.object({ command: z.enum(['status', 'open', 'close', 'flush', 'reload']) }),
+  z.object({ command: z.enum(['status', 'open', 'close', 'flush', 'reload', 'postgrey']) }),
   z.object({ command: z.enum(['explain', 'allow', 'deny']), target: z.string() }),
   z.object({ command: z.literal('forget'), target: z.string(), counter: z.string().optional() }),
   z.object({
@@ -32,6 +32,8 @@ export interface Answers {
   flush: Done;
   /** Reads the configuration file again, and fails if that is refused. */
   reload: Done;
+  /** Reads what `import-postgrey` has written. */
+  postgrey: Done;
   allow: Done;
   deny: Done;
   forget: Done;

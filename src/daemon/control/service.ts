@@ -15,6 +15,7 @@ import { formatCidr, parseCidr } from '../../base/net/ranges.js';
 import { countersFor } from '../../smtp/stages/throttling/index.js';
 import { forecastOf } from './forecast.js';
 import { keepOpen, OPENED, type Override, readBlock, readClient, switchPath } from '../overrides.js';
+import type { FromPostgrey } from '../postgrey.js';
 import type { Answers, Request } from './requests.js';
 import { statusOf, type StatusSources } from './status.js';
 
@@ -34,6 +35,7 @@ export interface CommandTargets extends StatusSources {
   readonly store: Store;
   readonly log: Log;
   readonly reloads: Reloads;
+  readonly postgrey: Pick<FromPostgrey, 'reread'>;
 }
 
 type Needs<Name extends keyof CommandTargets> = Pick<CommandTargets, Name>;
@@ -190,6 +192,9 @@ export async function carryOut(
     case 'reload':
       await parts.reloads.run();
       return { done: ['The configuration is reloaded.'] };
+    case 'postgrey':
+      await parts.postgrey.reread();
+      return logged([]);
     case 'explain':
       await parts.recorder.flush();
       return forecastOf(parts, readClient(request.target));

@@ -20,7 +20,7 @@ export interface Lists {
 }
 
 /** The longest match wins, then allow. A regular expression counts as matching the whole name. */
-function nameMatcher(entries: readonly NameEntry[]): Lists['byName'] {
+export function nameMatcher(entries: readonly NameEntry[]): Lists['byName'] {
   const domains = new Map<string, Side>();
   for (const entry of entries) {
     if ('domain' in entry && domains.get(entry.domain) !== 'allow') domains.set(entry.domain, entry.side);

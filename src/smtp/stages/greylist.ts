@@ -103,6 +103,14 @@ export function createGreylist(config: Config, services: Services): Greylist {
     recipient: string,
   ): Promise<Objection | undefined> {
     const { sender, spfDomain, hostDomain } = message;
+    const postgrey = services.postgrey?.();
+    if (postgrey?.exempts(recipient)) return undefined;
+    const renewal = { table: passed.table, now: clock.now(), remember: settings.remember };
+    if (postgrey && (await postgrey.trusts(client, sender, recipient, renewal))) {
+      savedSenders.makeKnown(client);
+      await addresses?.add(client);
+      return undefined;
+    }
     const origins = spfDomain ? [spfDomain] : [networkOf(client).text];
     // Beside the network and not in its place, since the next try's lookup may fail.
     if (hostDomain) origins.push(`host ${hostDomain}`);

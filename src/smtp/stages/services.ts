@@ -4,6 +4,7 @@ import type { SavedSenders } from '../../gate/saved-senders.js';
 import type { Resolver } from '../../protocols/dns/resolver.js';
 import type { Counters } from '../../base/store/counters.js';
 import type { Store } from '../../base/store/store.js';
+import type { PostgreyTrust } from './postgrey/trust.js';
 import type { SessionView, Stage } from './stage.js';
 
 /** What stages work with. These outlive a reload; the stages do not. */
@@ -13,6 +14,8 @@ export interface Services {
   readonly store: Store;
   readonly counters: Counters;
   readonly evidence: Evidence;
+  /** What was imported from postgrey, if anything. */
+  readonly postgrey?: () => PostgreyTrust | undefined;
   readonly savedSenders: Pick<SavedSenders, 'makeKnown' | 'hasPassed' | 'inMultiAddressNetwork'>;
 }
 
