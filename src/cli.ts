@@ -54,11 +54,16 @@ reportingCommand('disconnect', 'undo "connect", and keep your later edits', ['',
   .option('--without-postgrey', 'do not put back a postgrey that "connect" took out')
   .action(async (options: Options) => (await import('./commands/connect/disconnect.js')).disconnect(options));
 
-reportingCommand('import-postgrey', 'take over the senders and the lists that postgrey trusts', ['', '--dbdir /srv/postgrey --options "--delay=60 --lookup-by-host"'])
+reportingCommand('import-postgrey', 'take over the senders and the lists that postgrey trusts', [
+  '',
+  '--dbdir /srv/postgrey --options "--delay=60 --lookup-by-host"',
+])
   .option('--dbdir <directory>', "postgrey's database, if it is not where its options say")
   .option('--options <options>', "postgrey's options, in place of those of its process or defaults file")
   .option('--dry-run', 'count what there is, and change nothing')
-  .action(async (options: Options) => (await import('./commands/postgrey/command.js')).importPostgrey(options));
+  .action(async (options: Options) =>
+    (await import('./commands/postgrey/command.js')).importPostgrey(options),
+  );
 
 reportingCommand('doctor', 'find what would lose mail, and say how to mend it', ['', '--json']).action(
   async ({ config, json }: Options) => (await import('./commands/doctor/command.js')).doctor(config, json),

@@ -97,7 +97,8 @@ export class FromPostgrey {
   /** Under --privacy an address is recognised only when it comes. Its next SYN is admitted. */
   note({ kind, client }: GateEvent): void {
     if (kind === 'connect' || !this.held?.hidden.size) return;
-    if ((this.held.hidden.get(clientKey(client)) ?? 0) > this.parts.clock.now()) this.parts.saved.makeKnown(client);
+    if ((this.held.hidden.get(clientKey(client)) ?? 0) > this.parts.clock.now())
+      this.parts.saved.makeKnown(client);
   }
 
   close(): void {
@@ -137,7 +138,11 @@ export class FromPostgrey {
   }
 
   /** `records` has the latest first. A key that is in one of `better` needs no entry. */
-  private async fill(set: SetSpec, records: Imported['addresses'], better: readonly SetSpec[] = []): Promise<void> {
+  private async fill(
+    set: SetSpec,
+    records: Imported['addresses'],
+    better: readonly SetSpec[] = [],
+  ): Promise<void> {
     const { sets, clock } = this.parts;
     const wanted = records.slice(0, Math.ceil(set.capacity * MAX_SHARE));
     if (wanted.length === 0) return;

@@ -119,7 +119,9 @@ async function addGate(parts: Groundwork): Promise<WithGate> {
     .on('restore', (waitFor) => waitFor(saved.restore()))
     .on('missedEvents', () => void saved.saveAll());
   const postgrey = own(new FromPostgrey({ inForce, sets: gate.sets, saved, clock, log }));
-  gateEvents.on('event', (event) => postgrey.note(event)).on('restore', (waitFor) => waitFor(postgrey.topUp()));
+  gateEvents
+    .on('event', (event) => postgrey.note(event))
+    .on('restore', (waitFor) => waitFor(postgrey.topUp()));
   return { ...parts, gate, gateEvents, gateSwitch, saved, postgrey };
 }
 
@@ -161,7 +163,8 @@ function addEvidence(parts: WithGate): Evidence {
       forSyns,
     }),
   );
-  const configure = ({ config, lists }: Loaded): void => evidence.configure(config, parts.postgrey.withNames(lists));
+  const configure = ({ config, lists }: Loaded): void =>
+    evidence.configure(config, parts.postgrey.withNames(lists));
   configure(inForce.files());
   inForce.add({ configure });
   gateEvents.on('event', (event) => void evidence.note(event));

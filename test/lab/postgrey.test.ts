@@ -1,6 +1,14 @@
 // Moving from a real postgrey, in front of a real Postfix.
 import assert from 'node:assert/strict';
-import { addSite, describeLab, RESOLVER, Sidecar, SmtpClient, startPostfix, startUnbound } from './harness/index.js';
+import {
+  addSite,
+  describeLab,
+  RESOLVER,
+  Sidecar,
+  SmtpClient,
+  startPostfix,
+  startUnbound,
+} from './harness/index.js';
 
 const [PASSED, NEIGHBOUR, NEXT_DOOR] = ['198.18.1.7', '198.18.1.8', '198.18.1.9'];
 const [REGULAR, LISTED, WAITING] = ['198.18.2.7', '198.18.3.7', '198.18.4.7'];
@@ -17,7 +25,14 @@ describeLab('moving from postgrey', (lab) => {
   const effective = () => sh('postconf -n; postconf -M; postconf -P');
   const itsFiles = () => sh('find /var/lib/grey /etc/postgrey -printf "%p %s %T@ %C@\\n"');
   const config = (more) =>
-    site.config({ state_dir: '/var/lib/mxfallback', policy: undefined, dns: undefined, evidence: {}, allowlist: { providers: [] }, ...more });
+    site.config({
+      state_dir: '/var/lib/mxfallback',
+      policy: undefined,
+      dns: undefined,
+      evidence: {},
+      allowlist: { providers: [] },
+      ...more,
+    });
   const oneAddress = (more) => config({ mx: site.mx.slice(0, 1), gate: { backend: 'none' }, ...more });
 
   async function cli(args, code = 0) {
@@ -29,7 +44,10 @@ describeLab('moving from postgrey', (lab) => {
   /** One try, at the primary alone. */
   async function answer(from, sender = 'new@sender.test', user = 'ann', port = 25) {
     const to = site.mx[0].addresses[from.includes(':') ? 1 : 0];
-    const { accepted, outcome, replies } = await client.attempt({ from, to, port, timeoutMs: 20_000 }, { sender, recipients: [`${user}@${site.domain}`] });
+    const { accepted, outcome, replies } = await client.attempt(
+      { from, to, port, timeoutMs: 20_000 },
+      { sender, recipients: [`${user}@${site.domain}`] },
+    );
     if (accepted) return 'accepted';
     const last = replies.at(-1)?.text ?? outcome;
     return /postgrey/.test(last) ? 'postgrey' : /Greylisted/.test(last) ? 'greylisted' : last;
@@ -39,7 +57,13 @@ describeLab('moving from postgrey', (lab) => {
   async function startPostgrey(options, history) {
     await postgrey?.stop();
     await sh('rm -rf /var/lib/grey; install -d -o postgrey -m 700 /var/lib/grey');
-    const words = ['--inet=127.0.0.1:10023', '--dbdir', '/var/lib/grey', '--auto-whitelist-clients=2', ...options];
+    const words = [
+      '--inet=127.0.0.1:10023',
+      '--dbdir',
+      '/var/lib/grey',
+      '--auto-whitelist-clients=2',
+      ...options,
+    ];
     host.writeFile('/etc/default/postgrey', `POSTGREY_OPTS="${words.join(' ')}"\n`);
     postgrey = host.spawn(['postgrey', ...words]);
     await host.waitForPort(10023);
@@ -50,7 +74,9 @@ describeLab('moving from postgrey', (lab) => {
           `recipient=ann@${site.domain}\npolicy_test_time=${Math.floor(Date.now() / 1000) - ago * HOUR}\n\n`,
       ),
     );
-    await host.sh(`exec 3<>/dev/tcp/127.0.0.1/10023; cat >&3; head -n ${requests.length * 2} <&3`, { input: requests.join('') });
+    await host.sh(`exec 3<>/dev/tcp/127.0.0.1/10023; cat >&3; head -n ${requests.length * 2} <&3`, {
+      input: requests.join(''),
+    });
   }
 
   const HISTORY = [
@@ -64,7 +90,17 @@ describeLab('moving from postgrey', (lab) => {
   before(async () => {
     site = await addSite(lab, { size: 2 });
     ({ host } = site);
-    const addresses = [PASSED, NEIGHBOUR, NEXT_DOOR, REGULAR, LISTED, WAITING, PASSED6, NEIGHBOUR6, ...STRANGERS];
+    const addresses = [
+      PASSED,
+      NEIGHBOUR,
+      NEXT_DOOR,
+      REGULAR,
+      LISTED,
+      WAITING,
+      PASSED6,
+      NEIGHBOUR6,
+      ...STRANGERS,
+    ];
     const [resolver, outside] = await Promise.all([
       lab.host('resolver', { addresses: [RESOLVER] }),
       lab.host('client.test', { addresses }),
@@ -79,7 +115,11 @@ describeLab('moving from postgrey', (lab) => {
     await startPostgrey([], HISTORY);
     await startPostfix(host, {
       domains: [site.domain],
-      main: [`smtpd_recipient_restrictions = permit_mynetworks, ${CALL}, permit`, 'smtpd_restriction_classes = slow', `slow = ${CALL}`],
+      main: [
+        `smtpd_recipient_restrictions = permit_mynetworks, ${CALL}, permit`,
+        'smtpd_restriction_classes = slow',
+        `slow = ${CALL}`,
+      ],
       master: ['2525 inet n - n - - smtpd'],
     });
     sidecar = new Sidecar(host, oneAddress({ mode: 'observe' }));
@@ -89,7 +129,10 @@ describeLab('moving from postgrey', (lab) => {
   it('imports from the running postgrey before the first start, only reads, and leaves it in to observe', async () => {
     const before = await itsFiles();
     const said = await cli('connect --yes');
-    assert.match(said, /postgrey stays: in observe mode.*Passed triplets: 4\. Passed clients: 3\..*\.local:2: .*when it starts/);
+    assert.match(
+      said,
+      /postgrey stays: in observe mode.*Passed triplets: 4\. Passed clients: 3\..*\.local:2: .*when it starts/,
+    );
     assert.equal(await itsFiles(), before);
     assert.equal(await sh('stat -c %U /var/lib/mxfallback{,/postgrey.json}'), 'mxfallback\nmxfallback\n');
     assert.equal(await answer(strangers.pop()), 'postgrey');
@@ -101,7 +144,10 @@ describeLab('moving from postgrey', (lab) => {
     assert.match(await cli('connect --yes'), /stays until the sidecar enforces/);
     await sidecar.start();
     assert.match(await cli('connect --yes'), /taken out of port 25.*goes by them now/);
-    assert.deepEqual([await answer(strangers.pop()), await answer(strangers.pop(), undefined, 'ann', 2525)], ['greylisted', 'postgrey']);
+    assert.deepEqual(
+      [await answer(strangers.pop()), await answer(strangers.pop(), undefined, 'ann', 2525)],
+      ['greylisted', 'postgrey'],
+    );
     assert.doesNotMatch((await sidecar.cli(['doctor', '--json'])).stdout, /greylister/);
     assert.match(await cli('connect'), /Nothing was changed: Postfix is connected/);
   });
@@ -141,10 +187,22 @@ describeLab('moving from postgrey', (lab) => {
 
   it('honours --privacy and --lookup-by-host, from the defaults file of a stopped postgrey', async () => {
     const [passed, waiting] = [strangers.pop(), strangers.pop()];
-    await startPostgrey(['--privacy', '--lookup-by-host'], [[passed, 'd@sender.test', 9, 8], [waiting, 'd@sender.test', 1]]);
+    await startPostgrey(
+      ['--privacy', '--lookup-by-host'],
+      [
+        [passed, 'd@sender.test', 9, 8],
+        [waiting, 'd@sender.test', 1],
+      ],
+    );
     await postgrey.stop();
-    assert.match(await cli('import-postgrey'), /from \/etc\/default\/postgrey\. Passed triplets: 1\. .*goes by them now/);
-    assert.deepEqual([await answer(passed, 'd@sender.test'), await answer(waiting, 'd@sender.test')], ['accepted', 'refused']);
+    assert.match(
+      await cli('import-postgrey'),
+      /from \/etc\/default\/postgrey\. Passed triplets: 1\. .*goes by them now/,
+    );
+    assert.deepEqual(
+      [await answer(passed, 'd@sender.test'), await answer(waiting, 'd@sender.test')],
+      ['accepted', 'refused'],
+    );
   });
 
   it('names a damaged, a locked and a missing database, and keeps what it had', async () => {

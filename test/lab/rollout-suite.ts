@@ -40,7 +40,9 @@ export function followTheGuides(lab, installCommand) {
     let output = '';
     for (const line of blocks.shift().split('\n'))
       // There is no terminal to answer on.
-      output += (await sh(line.replace(/^mxfallback (dis)?connect$/, '$& --yes'), { check: line !== mayFail })).stdout;
+      output += (
+        await sh(line.replace(/^mxfallback (dis)?connect$/, '$& --yes'), { check: line !== mayFail })
+      ).stdout;
     return output;
   }
 

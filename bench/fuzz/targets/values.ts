@@ -7,10 +7,11 @@ import { formatHostPort } from '../../../src/base/net/host-port.js';
 import { parseName } from '../../../src/base/net/name.js';
 import { formatCidr, parseCidr } from '../../../src/base/net/ranges.js';
 import { decodeText } from '../../../src/base/text.js';
+import { readOptions, wordsInDefaults } from '../../../src/commands/postgrey/options.js';
 import { parseHostPort } from '../../../src/config/fields.js';
 import { matchesCode, parseCodePattern } from '../../../src/config/sections/list-codes.js';
 import { ip } from '../../../test/fixtures.js';
-import type { Targets } from '../target.js';
+import { isConfigError, type Targets } from '../target.js';
 
 /** What was read must read the same once it is written out. */
 function roundTrip<T>(
@@ -24,6 +25,21 @@ function roundTrip<T>(
 }
 
 export const targets: Targets = {
+  'postgrey-options': {
+    samples: [
+      'POSTGREY_OPTS="--inet=10023 --delay 60"\nPOSTGREY_OPTS="$POSTGREY_OPTS --ipv4cidr=16"\n',
+      "OPTIONS='--lookup-by-host'",
+    ],
+    run(bytes) {
+      const { lookup, delay } = readOptions(
+        { source: 'defaults', words: wordsInDefaults(decodeText(bytes)) },
+        '',
+      );
+      assert.ok(delay > 0 && (lookup === 'host' || (lookup[4] <= 32 && lookup[6] <= 128)));
+      return true;
+    },
+    declared: isConfigError,
+  },
   addresses: {
     samples: [
       '192.0.2.1',

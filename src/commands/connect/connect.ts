@@ -59,7 +59,9 @@ async function placePostgrey(
     const before = callsIn(settings).size;
     takeOut(postfix, settings);
     if (config.gate.backend === 'none' && config.evidence) {
-      notes.push('With no gate, a bot that has a good name or passes SPF no longer waits. --keep-postgrey avoids that.');
+      notes.push(
+        'With no gate, a bot that has a good name or passes SPF no longer waits. --keep-postgrey avoids that.',
+      );
     }
     notes.push(
       callsIn(settings).size > before
@@ -70,7 +72,11 @@ async function placePostgrey(
 }
 
 /** Before postgrey `goes`, a failed import stops the change: those whom it trusted would wait. */
-async function offerImport(options: ConnectOptions, config: Config, goes: boolean): Promise<readonly string[]> {
+async function offerImport(
+  options: ConnectOptions,
+  config: Config,
+  goes: boolean,
+): Promise<readonly string[]> {
   const question = `Import whom postgrey trusts${goes ? ', so that they do not wait again' : ''}?`;
   if (options.import === false || !(await agrees(options, question))) {
     return ['Nothing was imported from postgrey. "mxfallback import-postgrey" does that.'];
@@ -143,8 +149,8 @@ export async function connect(options: ConnectOptions): Promise<void> {
           `Nothing was changed: Postfix greets nobody on port ${port} as it is. "mxfallback doctor" says more.`,
         );
       }
-const goes = callsIn(draft.settings).size > callsIn(now).size;
-const imported = asksPostgrey(postfix) ? await offerImport(options, config, goes) : [];
+      const goes = callsIn(draft.settings).size > callsIn(now).size;
+      const imported = asksPostgrey(postfix) ? await offerImport(options, config, goes) : [];
       const to = await edited(from, changes);
       const untouched = record
         ? record.digest === digestOf(from)
@@ -164,7 +170,9 @@ const imported = asksPostgrey(postfix) ? await offerImport(options, config, goes
           await proveWired(options.config, config, running);
         },
       });
-      return [...imported, `Connected. The old files are in ${folderOf(directory)}, and "mxfallback disconnect" undoes this.`,
+      return [
+        ...imported,
+        `Connected. The old files are in ${folderOf(directory)}, and "mxfallback disconnect" undoes this.`,
         outcome(running, proof?.addresses ?? []),
       ];
     },

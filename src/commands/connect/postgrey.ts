@@ -80,7 +80,11 @@ export function putBack(settings: Settings): void {
 /** For good. A restriction class keeps the word that stops it from being empty. */
 export function leaveOut(settings: Settings): void {
   const fillerOf = (name: string): string | undefined => DEFINITION.exec(settings.get(name) ?? '')?.[1];
-  for (const [key, value] of settings) settings.set(key, value.replace(ENTRY, (entry, name: string) => fillerOf(name) || entry));
+  for (const [key, value] of settings)
+    settings.set(
+      key,
+      value.replace(ENTRY, (entry, name: string) => fillerOf(name) || entry),
+    );
 }
 
 async function listens(target: { host: string; port: number } | { path: string }): Promise<boolean> {

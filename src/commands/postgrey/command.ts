@@ -37,7 +37,8 @@ async function tell(config: Config): Promise<string> {
     await ask(config, { command: 'postgrey' });
     return 'The sidecar goes by them now.';
   } catch (error) {
-    if (error instanceof NotRunning && !(error instanceof NoAnswer)) return 'The sidecar will go by them when it starts.';
+    if (error instanceof NotRunning && !(error instanceof NoAnswer))
+      return 'The sidecar will go by them when it starts.';
     throw error;
   }
 }
@@ -60,11 +61,15 @@ export async function importFrom(config: Config, given: ImportOptions = {}): Pro
     `Read ${options.dbdir}, with the options from ${found.source}. Passed triplets: ${count(counts.triplets)}. ` +
       `Passed clients: ${count(counts.clients)}. Listed clients: ${count(counts.client_list)}. Listed recipients: ${count(counts.recipient_list)}.`,
     ...notes,
-    given.dryRun ? 'Nothing was changed: this was a dry run.' : `${changed ? 'Imported.' : 'They were imported already.'} ${await tell(config)}`,
+    given.dryRun
+      ? 'Nothing was changed: this was a dry run.'
+      : `${changed ? 'Imported.' : 'They were imported already.'} ${await tell(config)}`,
   ];
   return { changed, counts, done };
 }
 
 export async function importPostgrey(options: Options & ImportOptions): Promise<void> {
-  print(options.json, await importFrom(loadConfig(options.config), options), ({ done }) => done.flatMap((line) => wrap(line)));
+  print(options.json, await importFrom(loadConfig(options.config), options), ({ done }) =>
+    done.flatMap((line) => wrap(line)),
+  );
 }

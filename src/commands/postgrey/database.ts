@@ -5,7 +5,16 @@
  */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, chownSync, copyFileSync, existsSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  copyFileSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -38,7 +47,8 @@ const DUMP = String.raw`
 
 /** False if a database was written to meanwhile. The logs come last, so that they cover all that is in it. */
 function copy(dbdir: string, names: readonly string[], to: string): boolean {
-  const stamp = (): string => names.map((name) => statSync(join(dbdir, name), { bigint: true }).mtimeNs).join();
+  const stamp = (): string =>
+    names.map((name) => statSync(join(dbdir, name), { bigint: true }).mtimeNs).join();
   const take = (name: string): void => {
     if (!statSync(join(dbdir, name)).isFile()) throw new Error(`${name} is not a file`);
     copyFileSync(join(dbdir, name), join(to, name));
@@ -47,7 +57,10 @@ function copy(dbdir: string, names: readonly string[], to: string): boolean {
   const before = stamp();
   for (const name of readdirSync(to)) rmSync(join(to, name));
   names.forEach(take);
-  readdirSync(dbdir).filter((name) => /^log\.\d+$/.test(name)).sort().forEach(take);
+  readdirSync(dbdir)
+    .filter((name) => /^log\.\d+$/.test(name))
+    .sort()
+    .forEach(take);
   return stamp() === before;
 }
 
@@ -64,9 +77,14 @@ async function copyWhole(dbdir: string, wanted: readonly string[], to: string): 
       ENOENT: 'is not there. Name its directory with --dbdir.',
       EACCES: 'is locked against this user. Run this as root.',
     };
-    throw new Error(`postgrey's database in ${dbdir} ${causes[codeOf(cause) ?? ''] ?? `cannot be copied: ${messageOf(cause)}`}`, { cause });
+    throw new Error(
+      `postgrey's database in ${dbdir} ${causes[codeOf(cause) ?? ''] ?? `cannot be copied: ${messageOf(cause)}`}`,
+      { cause },
+    );
   }
-  throw new Error(`postgrey's database in ${dbdir} is busy: it changed during each of ${TRIES} tries to copy it. Try again later.`);
+  throw new Error(
+    `postgrey's database in ${dbdir} is busy: it changed during each of ${TRIES} tries to copy it. Try again later.`,
+  );
 }
 
 export async function readDatabase(
@@ -74,7 +92,8 @@ export async function readDatabase(
   wanted: readonly string[],
   each: (name: string, key: Buffer, value: string) => void,
 ): Promise<void> {
-  const noPerl = "Reading postgrey's database needs Perl and its BerkeleyDB module (Debian: libberkeleydb-perl).";
+  const noPerl =
+    "Reading postgrey's database needs Perl and its BerkeleyDB module (Debian: libberkeleydb-perl).";
   const perl = findTool('perl');
   if (!perl) throw new Error(noPerl);
   const cwd = mkdtempSync(join(tmpdir(), 'mxfallback-'));
@@ -82,7 +101,13 @@ export async function readDatabase(
     const names = await copyWhole(dbdir, wanted, cwd);
     const user = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : undefined;
     if (user) for (const name of [...readdirSync(cwd), '.']) chownSync(join(cwd, name), NOBODY, NOBODY);
-    const child = spawn(perl, ['-e', DUMP, ...names], { ...user, cwd, env: {}, timeout: TIMEOUT, stdio: ['ignore', 'pipe', 'pipe'] });
+    const child = spawn(perl, ['-e', DUMP, ...names], {
+      ...user,
+      cwd,
+      env: {},
+      timeout: TIMEOUT,
+      stdio: ['ignore', 'pipe', 'pipe'],
+    });
     const lines = createInterface({ input: child.stdout }).on('line', (line) => {
       const [name = '', key = '', value = ''] = line.split(' ');
       each(name, Buffer.from(key, 'hex'), Buffer.from(value, 'hex').toString('latin1'));
@@ -91,7 +116,9 @@ export async function readDatabase(
     if (child.exitCode === 0) return;
     if (complaint.includes("Can't locate BerkeleyDB")) throw new Error(noPerl);
     const why = complaint.trim().split('\n').at(-1)?.slice(0, 200) || `Perl ended by ${child.signalCode}`;
-    throw new Error(`postgrey's database in ${dbdir} is damaged (${why}). Nothing was imported. Restore it from a backup, and name that with --dbdir.`);
+    throw new Error(
+      `postgrey's database in ${dbdir} is damaged (${why}). Nothing was imported. Restore it from a backup, and name that with --dbdir.`,
+    );
   } finally {
     rmSync(cwd, { recursive: true, force: true });
   }

@@ -38,7 +38,13 @@ function networksIn(address: Address, prefix: number): string[] {
 
 async function readRecords(options: PostgreyOptions, notes: string[]): Promise<Records> {
   const { dbdir, lookup, delay, maxAge, autoWhitelist } = options;
-  const records: Records = { triplets: new Map(), clients: new Map(), addresses: new Map(), hiddenAddresses: new Map(), networks: new Map() };
+  const records: Records = {
+    triplets: new Map(),
+    clients: new Map(),
+    addresses: new Map(),
+    hiddenAddresses: new Map(),
+    networks: new Map(),
+  };
   const origins: Dated = new Map();
   let [odd, hidden] = [0, false];
   await readDatabase(dbdir, autoWhitelist > 0 ? [TRIPLETS, CLIENTS] : [TRIPLETS], (name, bytes, value) => {
@@ -63,10 +69,15 @@ async function readRecords(options: PostgreyOptions, notes: string[]): Promise<R
     const address = parseAddress(origin);
     if (!address) continue;
     if (lookup === 'host') keep(records.addresses, address.text, until);
-    else for (const network of networksIn(address, lookup[address.family])) keep(records.networks, network, until);
+    else
+      for (const network of networksIn(address, lookup[address.family]))
+        keep(records.networks, network, until);
   }
   if (odd > 0) notes.push(`${odd} records in ${dbdir} are not in postgrey's form, and are skipped.`);
-  if (hidden) notes.push('--privacy hides the addresses. The greylist honours every record, but the gate knows a client only from its second SYN.');
+  if (hidden)
+    notes.push(
+      '--privacy hides the addresses. The greylist honours every record, but the gate knows a client only from its second SYN.',
+    );
   return records;
 }
 
@@ -87,14 +98,18 @@ function readList(files: readonly string[], check: (entry: string) => unknown, n
         check(entry);
         entries.add(entry);
       } catch {
-        skipped.push(`${file}:${index + 1}: ${quote(entry)} is no address, name or /regexp/ in RE2 syntax, so it is skipped.`);
+        skipped.push(
+          `${file}:${index + 1}: ${quote(entry)} is no address, name or /regexp/ in RE2 syntax, so it is skipped.`,
+        );
       }
     }
   }
   notes.push(...skipped.slice(0, MAX_NAMED));
   if (skipped.length > MAX_NAMED) notes.push(`${skipped.length - MAX_NAMED} more lines are skipped.`);
   if (entries.size > MAX_RECORDS || [...entries].filter(patternIn).length > MAX_PATTERNS) {
-    throw new ConfigError(`${files.join(', ')}: there are more than ${MAX_RECORDS} entries or ${MAX_PATTERNS} regular expressions. Remove some.`);
+    throw new ConfigError(
+      `${files.join(', ')}: there are more than ${MAX_RECORDS} entries or ${MAX_PATTERNS} regular expressions. Remove some.`,
+    );
   }
   return [...entries];
 }
@@ -103,7 +118,8 @@ export async function gather(options: PostgreyOptions): Promise<{ imported: Impo
   const notes: string[] = [];
   const records = await readRecords(options, notes);
   const latest = (kind: keyof Records): [string, number][] => {
-    if (records[kind].size > MAX_RECORDS) notes.push(`Only the latest ${MAX_RECORDS} of ${records[kind].size} ${kind} are kept.`);
+    if (records[kind].size > MAX_RECORDS)
+      notes.push(`Only the latest ${MAX_RECORDS} of ${records[kind].size} ${kind} are kept.`);
     return [...records[kind]].sort((a, b) => b[1] - a[1]).slice(0, MAX_RECORDS);
   };
   const imported: Imported = {
@@ -115,7 +131,11 @@ export async function gather(options: PostgreyOptions): Promise<{ imported: Impo
     hiddenAddresses: latest('hiddenAddresses'),
     networks: latest('networks'),
     clientList: readList(options.clientFiles, (entry) => parseList(entry, 'allow', ''), notes),
-    recipientList: readList(options.recipientFiles, (entry) => patternIn(entry) && compileRegexp(patternIn(entry)!), notes),
+    recipientList: readList(
+      options.recipientFiles,
+      (entry) => patternIn(entry) && compileRegexp(patternIn(entry)!),
+      notes,
+    ),
   };
   return { imported, notes };
 }

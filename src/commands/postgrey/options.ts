@@ -55,18 +55,28 @@ export function wordsInDefaults(text: string): string[] {
   const assignment = /^[ \t]*(?:export[ \t]+)?(\w+)=((?:[^\s"']|"[^"]*"|'[^']*')*)/gm;
   for (const [, name = '', value = ''] of text.replace(/\\\n/g, '').matchAll(assignment)) {
     const bare = value.replace(/^(["'])(.*)\1$/s, '$2');
-    values.set(name, bare.replace(/\$\{?(\w+)\}?/g, (_, other: string) => values.get(other) ?? '').slice(0, 10_000));
+    values.set(
+      name,
+      bare.replace(/\$\{?(\w+)\}?/g, (_, other: string) => values.get(other) ?? '').slice(0, 10_000),
+    );
   }
-  return [...values].flatMap(([name, value]) => (/^(POSTGREY_(?!TEXT)|OPTIONS$)/.test(name) ? wordsOf(value) : []));
+  return [...values].flatMap(([name, value]) =>
+    /^(POSTGREY_(?!TEXT)|OPTIONS$)/.test(name) ? wordsOf(value) : [],
+  );
 }
 
 export function findOptions(given: string | undefined): Found {
   if (given !== undefined) return { source: '--options', words: wordsOf(given) };
   const [first, second] = existsSync('/proc') ? processes() : [];
-  if (second) throw new ConfigError('More than one postgrey is running. Give the options of the one that you mean with --options.');
+  if (second)
+    throw new ConfigError(
+      'More than one postgrey is running. Give the options of the one that you mean with --options.',
+    );
   if (first) return first;
   const file = DEFAULTS_FILES.find((each) => existsSync(each));
-  return file ? { source: file, words: wordsInDefaults(readText(file)) } : { source: "postgrey's defaults", words: [] };
+  return file
+    ? { source: file, words: wordsInDefaults(readText(file)) }
+    : { source: "postgrey's defaults", words: [] };
 }
 
 /** Each distribution writes its own paths into the script. */
@@ -85,19 +95,26 @@ export function readOptions({ source, words }: Found, script: string): PostgreyO
   const number = (name: string, standard: number, most = Infinity): number => {
     const text = all(name).at(-1) || String(standard);
     if (/^\d+$/.test(text) && Number(text) <= most) return Number(text);
-    throw new ConfigError(`${source}: --${name} cannot be ${quote(text)}. Give postgrey's options with --options.`);
+    throw new ConfigError(
+      `${source}: --${name} cannot be ${quote(text)}. Give postgrey's options with --options.`,
+    );
   };
-  const constant = (name: string): string | undefined => new RegExp(`^my \\$${name} = '(.*)';`, 'm').exec(script)?.[1];
+  const constant = (name: string): string | undefined =>
+    new RegExp(`^my \\$${name} = '(.*)';`, 'm').exec(script)?.[1];
   const files = (kind: string): string[] => {
     const named = all(`whitelist-${kind}`);
-    const name = new RegExp(`"\\$CONFIG_DIR/(\\w*whitelist_${kind})"`).exec(script)?.[1] ?? `whitelist_${kind}`;
+    const name =
+      new RegExp(`"\\$CONFIG_DIR/(\\w*whitelist_${kind})"`).exec(script)?.[1] ?? `whitelist_${kind}`;
     const usual = join(constant('CONFIG_DIR') ?? '/etc/postgrey', name);
     return named.length > 0 ? named : [usual, `${usual}.local`];
   };
   // postgrey takes 0 for "not given", except in --auto-whitelist-clients.
   return {
     dbdir: all('dbdir').at(-1) || (constant('DEFAULT_DBDIR') ?? '/var/lib/postgrey'),
-    lookup: all('lookup-by-host').length > 0 ? 'host' : { 4: number('ipv4cidr', 0, 32) || 24, 6: number('ipv6cidr', 0, 128) || 64 },
+    lookup:
+      all('lookup-by-host').length > 0
+        ? 'host'
+        : { 4: number('ipv4cidr', 0, 32) || 24, 6: number('ipv6cidr', 0, 128) || 64 },
     delay: number('delay', 0) || 300,
     maxAge: (number('max-age', 0) || 35) * DAY,
     autoWhitelist: number('auto-whitelist-clients', 5),

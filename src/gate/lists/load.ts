@@ -63,7 +63,8 @@ export function loadLists(config: {
         warnings.push(...list.warnings);
         const count = list.names.length;
         const entries = count === 1 ? 'entry applies' : 'entries apply';
-        if (count > 0 && !config.evidence) notes.push(`${file}: ${count} name ${entries} at the SMTP stage only`);
+        if (count > 0 && !config.evidence)
+          notes.push(`${file}: ${count} name ${entries} at the SMTP stage only`);
         else if (list.addresses.length === 0) notes.push(`${file}: lists nothing`);
       } catch (error) {
         if (!(error instanceof ConfigError)) throw error;

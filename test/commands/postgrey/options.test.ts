@@ -5,7 +5,8 @@ import { parseAddress } from '../../../src/base/net/address.js';
 import { readOptions, wordsInDefaults } from '../../../src/commands/postgrey/options.js';
 import { digest, tripletKey } from '../../../src/smtp/stages/postgrey/keys.js';
 
-const optionsIn = (text, script = '') => readOptions({ source: 'file', words: wordsInDefaults(text) }, script);
+const optionsIn = (text, script = '') =>
+  readOptions({ source: 'file', words: wordsInDefaults(text) }, script);
 
 describe("postgrey's options", () => {
   it('are read from a defaults file, past comments, quotes and continued lines', () => {
@@ -23,11 +24,27 @@ describe("postgrey's options", () => {
   it('default to the paths in the installed script', () => {
     const script = `my $DEFAULT_DBDIR = '/db';\nmy $CONFIG_DIR = '/etc/postfix';\n[ "$CONFIG_DIR/postgrey_whitelist_clients" ,`;
     const { dbdir, clientFiles, autoWhitelist } = optionsIn('POSTGREY_OPTS=--auto-whitelist-clients', script);
-    assert.deepEqual([dbdir, clientFiles[1], autoWhitelist], ['/db', '/etc/postfix/postgrey_whitelist_clients.local', 5]);
+    assert.deepEqual(
+      [dbdir, clientFiles[1], autoWhitelist],
+      ['/db', '/etc/postfix/postgrey_whitelist_clients.local', 5],
+    );
   });
 
   it('give a usable prefix or a clear error, whatever the file holds', () => {
-    const piece = fc.constantFrom('POSTGREY_OPTS=', '"', "'", ' ', '\n', '--ipv4cidr', '=', '8', '99', '$', '\\', 'x');
+    const piece = fc.constantFrom(
+      'POSTGREY_OPTS=',
+      '"',
+      "'",
+      ' ',
+      '\n',
+      '--ipv4cidr',
+      '=',
+      '8',
+      '99',
+      '$',
+      '\\',
+      'x',
+    );
     const property = fc.property(fc.array(piece, { maxLength: 20 }), (pieces) => {
       try {
         const { lookup } = optionsIn(`POSTGREY_OPTS=${pieces.join('')}`);
@@ -45,6 +62,9 @@ describe("postgrey's options", () => {
       [{ 4: 16, 6: 48 }, '2001:db8:a:b::1', '2001:db8:a:0:0:0:0:0'],
       ['host', '2001:db8::a', '2001:db8:0:0:0:0:0:a/128'],
     ])
-      assert.equal(tripletKey(lookup, parseAddress(address), '', 'Ann@x.test'), digest(`${origin}//ann@x.test`));
+      assert.equal(
+        tripletKey(lookup, parseAddress(address), '', 'Ann@x.test'),
+        digest(`${origin}//ann@x.test`),
+      );
   });
 });

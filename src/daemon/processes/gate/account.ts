@@ -5,7 +5,8 @@ import { type Account, findUser } from '../../../base/accounts.js';
 import { ConfigError } from '../../../base/errors.js';
 
 /** All that we ever keep in `state_dir`, with the endings of a draft or a damaged copy. */
-const OURS = /^(store|journal|control\.sock|(secret|providers|published|serials|overrides|open|postgrey)\.json)(\.|$)/;
+const OURS =
+  /^(store|journal|control\.sock|(secret|providers|published|serials|overrides|open|postgrey)\.json)(\.|$)/;
 const { S_IWGRP, S_IWOTH } = constants;
 const STICKY = 0o1000;
 

@@ -14,12 +14,18 @@ const KEPT = 20;
 const BATV_TAG = /^[0-9a-z]{10}/;
 
 export const shortened = (sha1: string): string => sha1.slice(0, KEPT);
-export const digest = (key: string | Buffer): string => shortened(createHash('sha1').update(key).digest('hex'));
+export const digest = (key: string | Buffer): string =>
+  shortened(createHash('sha1').update(key).digest('hex'));
 
 /** As Perl's NetAddr::IP writes it: IPv6 in capitals, with all eight groups. */
 function written(bytes: Buffer): string {
   if (bytes.length === 4) return bytes.join('.');
-  return Array.from({ length: 8 }, (_, group) => bytes.readUInt16BE(group * 2).toString(16).toUpperCase()).join(':');
+  return Array.from({ length: 8 }, (_, group) =>
+    bytes
+      .readUInt16BE(group * 2)
+      .toString(16)
+      .toUpperCase(),
+  ).join(':');
 }
 
 function senderOf(sender: string): string {
@@ -42,5 +48,7 @@ export function tripletKey(lookup: Lookup, client: Address, sender: string, reci
       ? `${written(addressBytes(client))}/${BITS[family]}`
       : written(numberBytes(family, cidrOf(client, lookup[family]).first));
   // Perl lowers only ASCII here.
-  return digest(`${origin}/${senderOf(sender)}/${recipient}`.replace(/[A-Z]+/g, (text) => text.toLowerCase()));
+  return digest(
+    `${origin}/${senderOf(sender)}/${recipient}`.replace(/[A-Z]+/g, (text) => text.toLowerCase()),
+  );
 }
