@@ -18,6 +18,9 @@ const authentication = field.table({
   dmarc_reject: finding('DMARC fails and the policy is `reject`.'),
   dmarc_permerror: finding('the From header does not give one author domain.'),
   temperror: finding('DNS leaves a result open. Here `reject` acts as `defer`.'),
+  dkim2: field.flag
+    .default(false)
+    .describe('Verify DKIM2 too. It is reported and tagged, and refuses nothing.'),
   ...stageKeys(INBOUND),
 });
 
