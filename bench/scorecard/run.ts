@@ -69,8 +69,8 @@ async function play(client: SmtpClient, filter: Filter, identity: Identity, part
 }
 
 /** One sender's delays at each site. */
-async function runSender({ sites, client }: Scene, sender: Scene['senders'][number]): Promise<Delays[]> {
-  const { row, identity, program } = sender;
+async function runSender({ sites, client, senders }: Scene, at: number): Promise<Delays[]> {
+  const { row, identity, program } = senders[at]!;
   const send = async (filter: Filter): Promise<string | undefined> => {
     const mail = { sender: `someone@${identity.senderDomain}`, recipients: [`user@${filter.domain}`] };
     if (program) return program.send(mail);
@@ -79,7 +79,8 @@ async function runSender({ sites, client }: Scene, sender: Scene['senders'][numb
   };
   const delays = Promise.all(
     sites.map(async ({ filter, postfix }, index) => {
-      await sleep(index * SITE_GAP_MS);
+      // One queue run serves every site, so the last has the shortest wait. They take turns at that.
+      await sleep(((index + at) % sites.length) * SITE_GAP_MS);
       return twoMessages(postfix, () => send(filter));
     }),
   );
@@ -112,7 +113,7 @@ export async function runScorecard(scene: Scene): Promise<Score[]> {
   const queue = bots.toSorted((a, b) => b.row.tries - a.row.tries);
   const botsFrom = senders.length * SENDER_GAP_MS;
   const [delays, accepted] = await Promise.all([
-    Promise.all(senders.map((sender, at) => sleep(at * SENDER_GAP_MS).then(() => runSender(scene, sender)))),
+    Promise.all(senders.map((_, at) => sleep(at * SENDER_GAP_MS).then(() => runSender(scene, at)))),
     Promise.all(
       bots.map((bot) => sleep(botsFrom + queue.indexOf(bot) * BOT_GAP_MS).then(() => runBot(scene, bot))),
     ),
