@@ -7,9 +7,11 @@ import { linesMatching, type Sender } from './sender.js';
 const PORT = 465;
 const PASSWORD = 'secret';
 
+/** Its domain is the host's parent. It takes mail from any other for forwarded, and rewrites the sender. */
 export async function startChasquid(host: Host): Promise<Sender> {
   await host.install('chasquid', 'curl', 'openssl');
-  const user = `someone@${host.name}`;
+  const domain = host.name.slice(host.name.indexOf('.') + 1);
+  const user = `someone@${domain}`;
   const settings = [
     `hostname: "${host.name}"`,
     'smtp_address: "127.0.0.1:25"',
@@ -19,13 +21,13 @@ export async function startChasquid(host: Host): Promise<Sender> {
   ];
   host.writeFile('/etc/chasquid/chasquid.conf', `${settings.join('\n')}\n`);
   await host.sh(`
-    mkdir -p /var/lib/chasquid /etc/chasquid/{domains,certs}/${host.name}
+    mkdir -p /var/lib/chasquid /etc/chasquid/certs/${host.name}
     cd /etc/chasquid/certs/${host.name}
     openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=${host.name} \\
       -keyout privkey.pem -out fullchain.pem`);
   // In the clear, as scrypt would add its own time to every submission.
   const users = `users: { key: "someone" value: { plain: { password: "${PASSWORD}" } } }\n`;
-  host.writeFile(`/etc/chasquid/domains/${host.name}/users`, users);
+  host.writeFile(`/etc/chasquid/domains/${domain}/users`, users);
   const daemons: LabProcess[] = [];
   const start = async () => {
     daemons.push(host.spawn(['chasquid']));
