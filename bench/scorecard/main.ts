@@ -23,7 +23,7 @@ const lab = new Lab();
 try {
   console.error('Building the lab.');
   const scene = await buildScene(lab, plan);
-  console.error(`Running for up to 5 minutes. Timers of a minute or more run ${SCALE} times faster.`);
+  console.error(`Running for up to 6 minutes. Timers of a minute or more run ${SCALE} times faster.`);
   const scores = await runScorecard(scene);
   const results = targets(scores);
   console.log(
