@@ -4,6 +4,9 @@ import type { Step } from './steps.js';
 
 export const [INSTANCE, SIGNATURE] = ['message-instance', 'dkim2-signature'];
 
+/** For the header that arrived, and for each that is rebuilt. */
+export const MAX_HEADER = { bytes: 512 * 1024, fields: 2000 } as const;
+
 const UNSIGNED = new Set([
   INSTANCE,
   SIGNATURE,
@@ -55,7 +58,17 @@ export function headerHash(fields: Fields, algorithm: string): Buffer {
   return createHash(algorithm).update(lines.join(''), 'latin1').digest();
 }
 
-/** Undefined if the recipe copies a field that is not there. */
+/** A recipe gives a name once for any number of values, so a short one can stand for a huge header. */
+function fits(fields: Fields): boolean {
+  let [bytes, count] = [0, 0];
+  for (const [name, values] of fields) {
+    count += values.length;
+    for (const value of values) bytes += name.length + value.length;
+  }
+  return bytes <= MAX_HEADER.bytes && count <= MAX_HEADER.fields;
+}
+
+/** Undefined if the recipe copies a field that is not there, or makes too large a header. */
 export function undoHeader(fields: Fields, recipe: ReadonlyMap<string, readonly Step[]>): Fields | undefined {
   const earlier = new Map(fields);
   for (const [name, steps] of recipe) {
@@ -68,5 +81,5 @@ export function undoHeader(fields: Fields, recipe: ReadonlyMap<string, readonly 
       ),
     );
   }
-  return earlier;
+  return fits(earlier) ? earlier : undefined;
 }

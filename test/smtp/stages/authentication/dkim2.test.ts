@@ -167,6 +167,19 @@ describe('DKIM2', () => {
     assert.equal(await padded('X-Pad: x'), PASS);
   });
 
+  it('does not let a short recipe stand for a huge header', async () => {
+    for (const [length, count] of [
+      [20_000, 1000],
+      [1, 20_000],
+    ]) {
+      const recipe = { h: { ['a'.repeat(length)]: [{ d: Array(count).fill('') }] } };
+      assert.match(
+        await verdict(second(toList(), { recipe }), LIST),
+        /^permerror .*header cannot be rebuilt/,
+      );
+    }
+  });
+
   it('rebuilds a 50 MB body through one recipe, but not through two', async () => {
     const chunks = Array(800).fill(`${'x'.repeat(998)}\r\n`.repeat(63));
     const body = chunks.join('');

@@ -1,7 +1,13 @@
 /** DKIM2, by draft-ietf-dkim-dkim2-spec-09. While that is a draft, a failure is only reported and tagged. */
 import type { Clock } from '../../../../base/clock.js';
 import { parseChain } from '../../../../protocols/dkim2/chain.js';
-import { INSTANCE, isSigned, SIGNATURE, signedFields } from '../../../../protocols/dkim2/header.js';
+import {
+  INSTANCE,
+  isSigned,
+  MAX_HEADER,
+  SIGNATURE,
+  signedFields,
+} from '../../../../protocols/dkim2/header.js';
 import { Malformed } from '../../../../protocols/dkim2/tags.js';
 import type { Resolver } from '../../../../protocols/dns/resolver.js';
 import type { HeaderField } from '../../stage.js';
@@ -11,8 +17,6 @@ import type { Envelope } from './custody.js';
 import { type Checked, permerror, type Problem } from './problem.js';
 import { Verification } from './verification.js';
 
-/** Of the fields that DKIM2 covers, with its own. */
-const MAX_HEADER = { bytes: 512 * 1024, fields: 2000 };
 const method = 'dkim2';
 
 function report(problem: Checked, originator?: string): OptionalReport {
