@@ -16,6 +16,7 @@ import { accessSections } from './sections/access.js';
 import { authenticationSections } from './sections/authentication.js';
 import { envelopeSections } from './sections/envelope.js';
 import { throttlingSections } from './sections/throttling.js';
+import { headersSchema } from './sections/headers.js';
 import { greylistSchema } from './sections/greylist.js';
 import * as field from './fields.js';
 import { delimiterKey } from './sections/stage.js';
@@ -149,7 +150,10 @@ export function configSchema(directory: string) {
     ...accessSections(path),
     ...throttlingSections,
     ...envelopeSections(path),
-    ...authenticationSections,
+    ...authenticationSections(path),
+    headers: headersSchema
+      .optional()
+      .describe("RFC 5322's field counts and address syntax. Milter only. Absent: off."),
     resolver: resolverSchema.describe('Where we look names up.'),
     journal: journalSchema
       .prefault({})

@@ -6,6 +6,7 @@ import { delimited, delimiterOf } from './delimiter.js';
 import { planEnvelope } from './envelope/index.js';
 import { evidenceStage } from './evidence/stage.js';
 import { createGreylist } from './greylist.js';
+import { planHeaders } from './headers.js';
 import { lookupShares } from './lookup-shares.js';
 import type { StagePlan } from './services.js';
 import type { Stage } from './stage.js';
@@ -29,6 +30,7 @@ export function planStages(config: Config, own: readonly Stage[] = []): StagePla
   const before = [
     planAccess(config),
     sharingLookups(config, [planEnvelope(config), planAuthentication(config)]),
+    planHeaders(config),
   ];
   const throttling = planThrottling(config);
   const delimiter = delimiterOf(config);

@@ -12,6 +12,10 @@ export interface DmarcOutcome {
   readonly domain?: string;
   /** After `sp`, `np` and `t` have been applied. */
   readonly policy?: (typeof POLICIES)[number];
+  /** The author's Organizational Domain. */
+  readonly organization?: string;
+  /** As BIMI asks: neither the author's record nor the organization's lets any failing mail through. */
+  readonly enforced?: boolean;
   /** With `permerror`: only a display name kept the message from passing. */
   readonly sloppy?: boolean;
   /** With `permerror`: a limit of ours may have kept a domain's policy from being read. */
@@ -27,6 +31,15 @@ export interface Evidence {
   readonly authors: Authors;
   readonly spf: Identifier;
   readonly dkim: readonly Identifier[];
+}
+
+/** mailauth's result holds these too. `orgRecord` is false if there is none, and null if DNS failed. */
+type Records = Partial<Record<'record' | 'orgRecord', Readonly<Record<string, unknown>> | false | null>>;
+
+function enforces(record: Records['record']): boolean {
+  if (!record) return record === false;
+  const { p, sp, t, pct = 100 } = record;
+  return sp !== 'none' && t !== 'y' && (p === 'reject' || (p === 'quarantine' && Number(pct) === 100));
 }
 
 function domainsWith(identifiers: readonly Identifier[], wanted: string): string[] {
@@ -48,7 +61,14 @@ async function checkDomain(
     });
     if (!response) return { result: 'permerror' };
     const policy = POLICIES.find((word) => word === response.status.policy?.dmarc);
-    return { result: response.status.result, domain: parseName(author), policy };
+    const { record, orgRecord } = response as Records;
+    return {
+      result: response.status.result,
+      domain: parseName(author),
+      policy,
+      organization: parseName(response.domain),
+      enforced: policy !== undefined && policy !== 'none' && [record, orgRecord].every(enforces),
+    };
   };
   const outcome = await evaluate('pass');
   // mailauth is told only of passes, so it says `fail` where DNS kept an aligned identifier from passing.

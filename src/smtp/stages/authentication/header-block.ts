@@ -5,7 +5,7 @@ const MAX_HEADER_BYTES = 256 * 1024;
 /** mailauth's work grows with the square of the lines, and with their product with a signature's `h=`. */
 const MAX_HEADER_LINES = 2000;
 export const MAX_SIGNATURES = 10;
-const MAX_SIGNATURE_BYTES = 8 * 1024;
+export const MAX_SIGNATURE_BYTES = 8 * 1024;
 const MAX_FROM_BYTES = 16 * 1024;
 
 const CRLF = Buffer.from('\r\n');
@@ -39,6 +39,11 @@ export class HeaderBlock {
     this.bytes += raw.length;
     this.lines += countLines(raw);
     if (!this.overflowed) this.fields.push({ name, raw });
+  }
+
+  /** The header section with its empty line, unless it is past a limit. */
+  whole(): Buffer | undefined {
+    return this.overflowed ? undefined : Buffer.concat([...this.fields.map(({ raw }) => raw), CRLF]);
   }
 
   signed(): Signed {

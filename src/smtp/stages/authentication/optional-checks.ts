@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import type { AuthenticationSettings } from '../../../config/sections/authentication.js';
 import type { Services } from '../services.js';
+import type * as Arc from './arc.js';
 import type * as Dkim2 from './dkim2/check.js';
 import type { OptionalCheck } from './optional.js';
 
@@ -13,6 +14,8 @@ const require = createRequire(import.meta.url);
 const MAKERS: readonly Maker[] = [
   ({ dkim2 }, { clock }) =>
     dkim2 ? (require('./dkim2/check.js') as typeof Dkim2).dkim2Check(clock) : undefined,
+  ({ arc_sealers: sealers }, { clock }) =>
+    sealers.length > 0 ? (require('./arc.js') as typeof Arc).arcCheck(sealers, clock) : undefined,
 ];
 
 export function optionalChecks(settings: AuthenticationSettings, services: Services): OptionalCheck[] {
