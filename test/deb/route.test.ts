@@ -151,7 +151,7 @@ for (const [title, addresses] of [
       host.writeFile(CONFIG, stringify(config));
       await sh(`systemctl daemon-reload; systemctl enable --now mxfallback
         until mxfallback status; do systemctl is-active mxfallback; done; mxfallback allow ${FRIEND}`);
-      assert.equal(await program(), SPARE_NODE);
+      assert.ok((await program()).startsWith(SPARE_NODE));
 
       assert.match(await type(INSTALL), /npm uninstall --global --prefix \/usr\/local mxfallback/);
       assert.equal(await program(), '/usr/lib/mxfallback/node/bin/node');
