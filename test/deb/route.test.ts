@@ -38,7 +38,8 @@ for (const [title, addresses] of [
 
     const sh = async (script) => (await site.sh(script)).stdout;
     const service = async (property) => (await sh(`systemctl show --value -p ${property} mxfallback`)).trim();
-    const settings = async () => (await sh('postconf | grep -v ^process_id; postconf -M; postconf -P')).split('\n');
+    const settings = async () =>
+      (await sh('postconf | grep -v ^process_id; postconf -M; postconf -P')).split('\n');
     const program = async () => (await sh(`readlink /proc/${await service('MainPID')}/exe`)).trim();
     const status = async () => JSON.parse(await sh('mxfallback status --json'));
     const assertRemembers = async () =>
@@ -67,6 +68,8 @@ for (const [title, addresses] of [
     }
 
     before(async () => {
+      // Now, since building it would halt the sender.
+      released();
       let file;
       [site, { file }] = await Promise.all([startMailHost(lab, addresses), built()]);
       ({ host } = site);
@@ -108,7 +111,6 @@ for (const [title, addresses] of [
 
     it('enforces, and holds a simulated bot but not the sender that postgrey trusted', async () => {
       for (const line of ENFORCE) await type(line);
-      await type('mxfallback connect');
       assert.equal((await status()).mode, 'enforce');
       assert.match(await site.nextVerdict(), /; client=198\.51\.100\.7;/);
       const { outcome, replies } = await site.offer(BOT, addresses[0]);
