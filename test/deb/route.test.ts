@@ -43,7 +43,7 @@ for (const [title, addresses] of [
     const program = async () => (await sh(`readlink /proc/${await service('MainPID')}/exe`)).trim();
     const status = async () => JSON.parse(await sh('mxfallback status --json'));
     const assertRemembers = async () =>
-      assert.match(await sh(`mxfallback explain ${FRIEND} --json`), /allowlist/);
+      assert.equal(JSON.parse(await sh(`mxfallback explain ${FRIEND} --json`)).listing, 'allow');
 
     /** Types a line at a terminal, takes each proposal and agrees to each question. Returns what it printed. */
     async function type(line, expected = 0) {
