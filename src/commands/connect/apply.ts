@@ -70,14 +70,21 @@ function replace(link: string, text: string): void {
 }
 
 /** Each new smtpd reads main.cf, but master.cf counts from the reload. So main.cf always defines what is in use. */
-async function install({ main, running }: Job, texts: Texts, removes: boolean): Promise<void> {
+async function install({ main, running, ...job }: Job, way: 'to' | 'from'): Promise<void> {
+  const [texts, back] = [job[way], way === 'from'];
+  const removes = job.removes !== back;
   const directory = main('config_directory');
   const put = (file: File): boolean => {
     const differs = readTexts(directory)[file] !== texts[file];
     if (differs) replace(join(directory, file), texts[file]);
     return differs;
   };
-  if (removes && put('master.cf') && running) await reload(main);
+  if (removes && put('master.cf') && running) {
+    await reload(main).catch((error: unknown) => {
+      // The new main.cf may be what stops Postfix from reloading, so the old one goes back regardless.
+      if (!back) throw error;
+    });
+  }
   for (const file of FILES) put(file);
   if (running) await reload(main);
 }
@@ -97,12 +104,12 @@ export async function apply(job: Job): Promise<void> {
   for (const signal of SIGNALS) process.on(signal, stay);
   try {
     if (job.record) writeRecord(directory, job.record);
-    await install(job, job.to, job.removes);
+    await install(job, 'to');
     await job.prove();
     if (!job.record) writeRecord(directory, undefined);
   } catch (cause) {
     try {
-      await install(job, job.from, !job.removes);
+      await install(job, 'from');
       writeRecord(directory, earlier);
     } catch (second) {
       throw new Error(
