@@ -12,10 +12,10 @@ const FAR = { 4: '203.0.113.254', 6: '2001:db8:ffff::1' };
 const LOOPBACK = /(^|[:[])(127\.[\d.]+|localhost|(ipv6:)?::1)(\]|:|$)/i;
 
 /** Connecting a UDP socket only chooses the route: nothing is sent. */
-async function routedFrom(family: Family): Promise<Address | undefined> {
+async function routedFrom(family: Family, to: string): Promise<Address | undefined> {
   const socket = createSocket(`udp${family}`);
   try {
-    socket.connect(9, FAR[family]);
+    socket.connect(9, to);
     await once(socket, 'connect');
     return parseAddress(socket.address().address);
   } catch {
@@ -49,7 +49,38 @@ function filterTransports({ main, daemons }: Postfix): Daemon[] {
   );
 }
 
-export async function pinSource(postfix: Postfix, { settings, notes }: Draft): Promise<void> {
+/** The hosts that main.cf names as next hops, such as a smarthost or the mailbox server behind a gateway. */
+function nextHops({ main, daemons }: Postfix): string[] {
+  const clients = daemons.flatMap(({ command, name }) => (command === 'smtp' ? name : []));
+  const transports = ['default_transport', 'relay_transport', 'virtual_transport', 'content_filter']
+    .map(main)
+    .filter((value) => clients.includes(value.replace(/:.*/, '')))
+    .map((value) => value.replace(/^[^:]*:?/, ''));
+  return items([main('relayhost'), ...transports].join(' '))
+    .filter((hop) => !LOOPBACK.test(hop))
+    .flatMap((hop) => /^\[(?:ipv6:)?(.*)\]/i.exec(hop)?.[1] ?? /^[^:]+/.exec(hop)?.[0] ?? []);
+}
+
+/** A next hop that is reached from another address of ours. It may bounce what comes from `address`. */
+async function hopElsewhere(
+  postfix: Postfix,
+  { family, text }: Address,
+  route: typeof routedFrom,
+): Promise<string | undefined> {
+  for (const hop of nextHops(postfix)) {
+    for (const { address } of await lookup(hop, { all: true }).catch(() => [])) {
+      const source = parseAddress(address)?.family === family ? await route(family, address) : undefined;
+      if (source && source.text !== text) return `${hop} is reached from ${source.text}`;
+    }
+  }
+  return undefined;
+}
+
+export async function pinSource(
+  postfix: Postfix,
+  { settings, notes }: Draft,
+  route = routedFrom,
+): Promise<void> {
   const { main } = postfix;
   const filters = filterTransports(postfix);
   const outbound = main('default_transport').replace(/:.*/, '');
@@ -57,7 +88,8 @@ export async function pinSource(postfix: Postfix, { settings, notes }: Draft): P
   for (const family of FAMILIES) {
     const key = family === 4 ? 'smtp_bind_address' : 'smtp_bind_address6';
     if (main(key) || !new RegExp(`all|ipv${family}`, 'i').test(main('inet_protocols'))) continue;
-    const address = (await listed(postfix, family)) ?? (await routedFrom(family));
+    const bound = await listed(postfix, family);
+    const address = bound ?? (await route(family, FAR[family]));
     if (!address || isLoopback(address) || address.text.startsWith('fe80:')) continue;
     if (shared) {
       notes.push(
@@ -65,8 +97,17 @@ export async function pinSource(postfix: Postfix, { settings, notes }: Draft): P
       );
       continue;
     }
+    const elsewhere = bound ? undefined : await hopElsewhere(postfix, address, route);
+    if (elsewhere) {
+      notes.push(`${key} is not pinned: ${elsewhere}, and may refuse mail from ${address.text}.`);
+      continue;
+    }
     settings.set(key, address.text);
     notes.push(`Outbound mail is pinned to ${address.text}. See that your SPF record has it.`);
+    if (!bound && main('transport_maps'))
+      notes.push(
+        `If transport_maps sends mail to loopback or out of another interface, give that transport "-o ${key}=" first.`,
+      );
     for (const { id } of filters) if (!settings.has(`${id}/${key}`)) settings.set(`${id}/${key}`, '');
   }
 }
