@@ -57,7 +57,7 @@ class ArcReader implements OptionalReader {
   private sealed = false;
   private fromFields = 0;
   /** Some seal names a listed sealer, truly or not. */
-  private claimed = false;
+  mightSpare = false;
   private limit: string | undefined;
   private dnsFailed = false;
   private verifier: Verifier | undefined;
@@ -80,7 +80,7 @@ class ArcReader implements OptionalReader {
     if (field.raw.length > MAX_SIGNATURE_BYTES) this.limit = 'an ARC field is too large';
     if (name !== 'arc-seal') return;
     const [, sealer = ''] = /(?:^|;)d=([^;]*)/.exec(field.value.replace(/\s+/g, '')) ?? [];
-    this.claimed ||= this.sealers.includes(parseName(sealer) ?? '');
+    this.mightSpare ||= this.sealers.includes(parseName(sealer) ?? '');
   }
 
   body(chunk: Buffer): Eventually<void> {
@@ -145,7 +145,7 @@ class ArcReader implements OptionalReader {
 
   /** A chain that we could not judge may be a good one. */
   private open(result: string, reason: string | undefined): OptionalReport {
-    return { results: [{ method: 'arc', result, reason }], spares: this.claimed ? 'perhaps' : undefined };
+    return { results: [{ method: 'arc', result, reason }], spares: this.mightSpare ? 'perhaps' : undefined };
   }
 }
 

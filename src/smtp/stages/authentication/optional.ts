@@ -1,6 +1,7 @@
 /**
  * Runs the checks that are off by default beside SPF, DKIM and DMARC. One that throws or runs late is reported
- * as `temperror`, and the message is then judged as it would be without that check.
+ * as `temperror`, and the message is then judged as it would be without that check, unless that might have
+ * spared it.
  */
 import { messageOf } from '../../../base/errors.js';
 import type { Resolver } from '../../../protocols/dns/resolver.js';
@@ -29,6 +30,8 @@ export interface Ending {
 }
 
 export interface OptionalReader {
+  /** If the reader then fails or runs late, the message is spared `perhaps`. */
+  readonly mightSpare?: boolean;
   header?(field: HeaderField): void;
   body?(chunk: Buffer): Eventually<void>;
   end(ending: Ending): Eventually<OptionalReport>;
@@ -47,6 +50,7 @@ export interface OptionalCheck {
 export class OptionalRun {
   private reader: OptionalReader | undefined;
   private error: string | undefined;
+  private spares: OptionalReport['spares'];
 
   constructor(
     private readonly check: OptionalCheck,
@@ -71,6 +75,7 @@ export class OptionalRun {
       (await this.guard(() => this.reader?.end({ dmarc, time: this.deadline * TO_ANSWER }))) ?? {
         results: [{ method, result: 'temperror', reason: 'the check could not be completed' }],
         findings: [{ reason: `${method}-unchecked`, action: 'log', detail: this.error }],
+        ...(this.spares && { spares: this.spares }),
       }
     );
   }
@@ -84,6 +89,7 @@ export class OptionalRun {
   private guard<T>(call: () => Eventually<T>): Eventually<T | undefined> {
     return guarded<T | undefined>(call, this.deadline * GIVEN_UP, (error) => {
       this.error ??= messageOf(error);
+      if (this.reader?.mightSpare) this.spares = 'perhaps';
       return void this.abort();
     });
   }

@@ -1,6 +1,10 @@
 import assert from 'node:assert/strict';
+import { arcCheck } from '../../../../src/smtp/stages/authentication/arc.js';
+import { OptionalRun } from '../../../../src/smtp/stages/authentication/optional.js';
+import { testClock } from '../../../fixtures.js';
+import { fakeResolver } from '../../../protocols/dns/fake.js';
 import { seal, SEAL_KEY } from './sealer.js';
-import { authSite, BODY, dmarc, signature, txt } from './site.js';
+import { authSite, BODY, dmarc, headerField, signature, txt } from './site.js';
 
 const LINES = ['From: a@bank.test', 'Subject: Hello'];
 const ZONE = {
@@ -58,4 +62,18 @@ describe('ARC', () => {
       assert.equal(outcome.code, code);
     });
   }
+
+  it("leaves a listed sealer's message in doubt when the check itself breaks", async () => {
+    for (const [sealer, spares] of [
+      ['list.test', 'perhaps'],
+      ['other.test', undefined],
+    ]) {
+      const run = new OptionalRun(arcCheck(['list.test'], testClock()), {}, fakeResolver(ZONE), 8000);
+      for (const line of by(sealer)) run.header(headerField(line));
+      // No chunk at all makes the reader throw.
+      await run.body(undefined);
+      const report = await run.end(Promise.resolve({ result: 'fail' }));
+      assert.deepEqual([report.findings[0].reason, report.spares], ['arc-unchecked', spares]);
+    }
+  });
 });
