@@ -15,6 +15,8 @@ export interface DkimOutcome {
   readonly domain?: string;
   readonly selector?: string;
   readonly signature?: string;
+  /** Its `l=` leaves part of the body unsigned. */
+  readonly partial?: boolean;
   /** It stands for signatures that a limit of ours kept from being tried. */
   readonly untried?: boolean;
 }
@@ -53,6 +55,7 @@ function outcomeOf(found: DKIMResult): DkimOutcome {
     domain: parseName(signingDomain),
     selector: selector?.toString(),
     signature: signature?.toString(),
+    ...(status.underSized ? { partial: true } : {}),
   };
 }
 

@@ -16,6 +16,8 @@ export interface DmarcOutcome {
   readonly organization?: string;
   /** As BIMI asks: neither the author's record nor the organization's lets any failing mail through. */
   readonly enforced?: boolean;
+  /** With `pass`: it rests only on signatures that leave part of the body unsigned. */
+  readonly partial?: boolean;
   /** With `permerror`: only a display name kept the message from passing. */
   readonly sloppy?: boolean;
   /** With `permerror`: a limit of ours may have kept a domain's policy from being read. */
@@ -25,6 +27,7 @@ export interface DmarcOutcome {
 export interface Identifier {
   readonly result: string;
   readonly domain?: string;
+  readonly partial?: boolean;
 }
 
 export interface Evidence {
@@ -52,11 +55,11 @@ async function checkDomain(
   { spf, dkim }: Evidence,
   author: string,
 ): Promise<DmarcOutcome> {
-  const evaluate = async (wanted: string): Promise<DmarcOutcome> => {
+  const evaluate = async (wanted: string, signatures = dkim): Promise<DmarcOutcome> => {
     const { response } = await library.evaluateDmarc({
       headerFrom: author,
       spfDomains: domainsWith([spf], wanted),
-      dkimDomains: domainsWith(dkim, wanted).map((domain) => ({ domain })),
+      dkimDomains: domainsWith(signatures, wanted).map((domain) => ({ domain })),
       resolver,
     });
     if (!response) return { result: 'permerror' };
@@ -71,6 +74,9 @@ async function checkDomain(
     };
   };
   const outcome = await evaluate('pass');
+  const whole = dkim.filter(({ partial }) => !partial);
+  if (outcome.result === 'pass' && whole.length < dkim.length)
+    return { ...outcome, partial: (await evaluate('pass', whole)).result !== 'pass' };
   // mailauth is told only of passes, so it says `fail` where DNS kept an aligned identifier from passing.
   const open = outcome.result === 'fail' && (await evaluate('temperror')).result !== 'fail';
   return open ? { result: 'temperror', domain: outcome.domain } : outcome;

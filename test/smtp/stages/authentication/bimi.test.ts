@@ -13,7 +13,7 @@ import { logoReader } from '../../../../src/smtp/stages/authentication/bimi/logo
 import { parseRecord } from '../../../../src/smtp/stages/authentication/bimi/record.js';
 import { ip, MINUTE, savedForms, scratch, SEED, testClock } from '../../../fixtures.js';
 import { authority, svg } from './marks.js';
-import { authSite, COVERED, dmarc, txt } from './site.js';
+import { authSite, BODY, COVERED, dmarc, KEY, signature, txt } from './site.js';
 
 describe("BIMI's address guard, as a function", () => {
   it('allows only port 443 of public addresses', () => {
@@ -214,6 +214,20 @@ describe('BIMI', () => {
       assert.ok(!connections.includes('127.0.0.2'));
     });
   }
+
+  it("gives no logo to text that was added beyond a signature's l=", async () => {
+    const { offer } = await site('l=/logo', { zone: { 's._domainkey.bank.test': KEY } });
+    const from = 'From: a@bank.test';
+    const limited = signature('bank.test', from, BODY, (field) =>
+      field.replace(' h=', ` l=${BODY.length}; h=`),
+    );
+    const chunks = [BODY, 'Pay here.\r\n'];
+    const replayed = await offer([limited, from], { chunks });
+    assert.match(replayed.header, /dmarc=pass .* bimi=skipped reason="part of the body is not signed"$/);
+    assert.deepEqual([replayed.code, replayed.added.length, requests], [250, 1, []]);
+    assert.match((await offer([limited, from])).header, /bimi=pass/);
+    assert.match((await offer([limited, from], { chunks, sender: 'a@bank.test' })).header, /bimi=pass/);
+  });
 
   it('does not connect to loopback unless it is named', async () => {
     const { header } = await (await site('l=/logo', { settings: { bimi_networks: [] } })).send();

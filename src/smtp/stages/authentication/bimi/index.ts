@@ -41,9 +41,11 @@ function readRoots(path: string): string[] {
 }
 
 async function findRecord(dmarc: DmarcOutcome, selector: string, resolver: Resolver): Promise<Found> {
-  const { result, domain: author, organization, enforced } = dmarc;
+  const { result, domain: author, organization, enforced, partial } = dmarc;
   if (result !== 'pass' || !author) throw new BimiFailure('DMARC did not pass', 'skipped');
   if (!enforced) throw new BimiFailure('DMARC is not enforced', 'skipped');
+  // Anyone who has such a message can add text of their own to it.
+  if (partial) throw new BimiFailure('part of the body is not signed', 'skipped');
   for (const domain of new Set([author, organization ?? author])) {
     const answer = await resolver.lookup(`${selector}._bimi.${domain}`, 'TXT');
     if (answer.kind === 'failed') throw new BimiFailure('the record could not be looked up', 'temperror');
