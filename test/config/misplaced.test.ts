@@ -11,7 +11,7 @@ describe('a key that is out of place', () => {
     [{ slip: 2 }, 'That belongs in [dns.rate_limit].'],
     [{ per: '1h' }, 'That belongs in [[rate]].'],
     [{ owner: 'postfix' }, 'That belongs in [policy] or [milter].'],
-    [{ deadline: '1s' }, '[greylist], [access], [limits], [[rate]] or another that has it.'],
+    [{ deadline: '1s' }, '[evidence], [greylist], [access], [limits] or another that has it.'],
     [{ log: { state_dir: 'x' } }, `log has no key "state_dir". That ${UP}`],
     [{ log: { mx: [] } }, `log has no key "mx". That ${UP}`],
     [{ rate: [{ by: 'client', limit: 1, per: 1, preset: 'x' }] }, `rate[0] has no key "preset". That ${UP}`],

@@ -1,4 +1,5 @@
 // A site with one of every file that an operator writes, and all that the sidecar makes of them.
+import { fakeResolver } from '../protocols/dns/fake.js';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { loadFiles } from '../../src/daemon/files.js';
@@ -121,6 +122,6 @@ export async function readSite(folder) {
         ttl,
         data.map((each) => each.toString('latin1').toLowerCase()),
       ]),
-    replies: await replies(stages({})),
+    replies: await replies(stages({ resolver: fakeResolver({}) })),
   };
 }

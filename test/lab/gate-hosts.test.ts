@@ -357,5 +357,18 @@ describeLab('the nftables gate in a user namespace', (lab) => {
     await sidecar.signal('SIGHUP');
     await sidecar.waitForLog(/reloaded/);
     assert.deepEqual([await outcome(first), await outcome(second)], ['timeout', 'connected']);
+
+    // The largest pool has more rules than one transaction takes here.
+    const largest = Array.from({ length: 24 }, (_, index) => ({
+      name: `mx${index}.example.test`,
+      addresses: [`192.0.2.${11 + index}`],
+    }));
+    await sidecar.restart(
+      world.site.config({ ...QUIET, user: undefined, evidence: {}, mx: largest, rotation: { groups: 12 } }),
+    );
+    assert.equal((await sidecar.cli(['reload'])).code, 0);
+    const rules = await host.run([...inside(), 'nft', 'list chain inet mxfallback primary_11_v6']);
+    assert.equal(rules.stdout.match(/jump trapped_at_primary/g).length, 1);
+    assert.deepEqual(await world.problems(sidecar), []);
   });
 });

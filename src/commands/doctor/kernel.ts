@@ -1,7 +1,7 @@
 /** Whether this host's `nft` and kernel take the gate's rules, and track connections as the gate needs. */
 import { existsSync, readFileSync } from 'node:fs';
 import { codeOf, messageOf } from '../../base/errors.js';
-import { OTHERWISE, outdated, runNft } from '../../gate/nftables/nft.js';
+import { isTooLong, OTHERWISE, outdated, runNft } from '../../gate/nftables/nft.js';
 import { renderRuleset } from '../../gate/nftables/ruleset.js';
 import { gateProgram } from '../../gate/rules.js';
 import { finding, type Note, skip } from './finding.js';
@@ -37,6 +37,11 @@ async function* checkRules({ config }: Site): AsyncGenerator<Note, void, void> {
   try {
     await runNft(nft, renderRuleset(trial, gateProgram(trial, 'packets'), 0), '-c');
   } catch (error) {
+    if (isTooLong(error))
+      return yield skip(
+        'the rules are too long to try in a user namespace; serve loads them in pieces',
+        'note',
+      );
     const mend = `Check that the kernel has nf_tables with nft_ct, nft_log, nft_limit, nft_reject_inet and conntrack labels, ${OTHERWISE}.`;
     yield (await lacksPrivilege(trial.gate.table))
       ? skip("trying the gate's rules needs root")

@@ -30,9 +30,9 @@ import { type Listing, type Program, type SetSpec } from '../program.js';
 import { gateProgram } from '../rules.js';
 import { track } from './conntrack.js';
 import { EarlierConnections } from './earlier.js';
-import { OTHERWISE, outdated, runNft } from './nft.js';
+import { isTooLong, OTHERWISE, outdated, runNft } from './nft.js';
 import { ReportReader } from './reports.js';
-import { type ListCopy, renderRuleset, REPORTS_PER_SECOND } from './ruleset.js';
+import { type ListCopy, renderInPieces, renderRuleset, REPORTS_PER_SECOND } from './ruleset.js';
 import { NetlinkSocket } from './socket.js';
 import { KernelTable } from './table.js';
 
@@ -192,7 +192,7 @@ export class NftablesGate implements Gate {
     const program = gateProgram(config, 'packets');
     const [old, fresh] = this.listsInForce === 0 ? ([0, 1] as const) : ([1, 0] as const);
     if (this.fingerprint) await this.sets.fillLists(fresh, lists);
-    await this.replaceRules(config, program, renderRuleset(config, program, fresh));
+    await this.replaceRules(config, program, fresh);
     const made = this.sets.fingerprint();
     if (!this.fingerprint) {
       await Promise.all([this.sets.fillLists(fresh, lists), this.earlier.look(config.gate.port)]);
@@ -214,12 +214,23 @@ export class NftablesGate implements Gate {
     this.sets.endLease();
   }
 
-  private async replaceRules({ gate }: GateSettings, { sets }: Program, ruleset: string): Promise<void> {
-    const remake = (): Promise<void> => runNft(gate.nft, `delete table inet ${gate.table}\n${ruleset}`);
+  private async replaceRules(config: GateSettings, program: Program, lists: ListCopy): Promise<void> {
+    const [{ gate }, { sets }] = [config, program];
+    const send = async (first: string): Promise<void> => {
+      try {
+        await runNft(gate.nft, first + renderRuleset(config, program, lists));
+      } catch (error) {
+        if (!isTooLong(error)) throw error;
+        this.suspend();
+        for (const [index, piece] of renderInPieces(config, program, lists).entries())
+          await runNft(gate.nft, index === 0 ? first + piece : piece);
+      }
+    };
+    const remake = (): Promise<void> => send(`delete table inet ${gate.table}\n`);
     // Not `add table` and then `flush table`: older versions of nft crash on a table that is declared twice.
     const flush = this.sets.exists() ? `flush table inet ${gate.table}\n` : '';
     try {
-      await runNft(gate.nft, flush + ruleset);
+      await send(flush);
     } catch (error) {
       if (!this.sets.exists()) throw error;
       // The kernel cannot alter a set's definition in place.

@@ -38,6 +38,11 @@ function memoryFile(text: string): number {
   return file;
 }
 
+/** Whether nft met EMSGSIZE, as it does in a user namespace. It has no other way to tell us, and sets no locale. */
+export function isTooLong(error: unknown): boolean {
+  return /Message too (long|large)/.test(messageOf(error));
+}
+
 /** Loads the rules. With `-c` the kernel judges them, and keeps nothing. */
 export async function runNft(nft: string, input: string, ...flags: '-c'[]): Promise<void> {
   try {

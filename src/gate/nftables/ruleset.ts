@@ -30,6 +30,8 @@ export const BASE_CHAIN = 'prerouting';
 export const GATE_PRIORITY = -101;
 /** Just before the host's own filter. */
 const RESET_PRIORITY = -10;
+/** Well within the 208 KiB that a socket may send without root. */
+const RULES_PER_PIECE = 120;
 export const LEASE_SET = 'lease';
 export const ROLE_MAP = 'roles';
 /** Refused SYNs of each kind that the kernel reports each second. Past it they are only refused. */
@@ -56,10 +58,17 @@ export function listSet(listing: Listing, copy: ListCopy, family: Family): strin
 export const COUNTER_PREFIX = 'refused_';
 const counterName = (reason: string): string => COUNTER_PREFIX + reason.replaceAll('-', '_');
 
-const block = (head: string, lines: readonly string[]): string =>
-  `  ${head} {\n${lines.map((line) => `    ${line}\n`).join('')}  }\n`;
+/** A set, a counter or a chain. */
+interface Block {
+  readonly head: string;
+  readonly lines: readonly string[];
+  /** Of a base chain. */
+  readonly hook?: string;
+}
 
-function declareSet({ name, key, lifetime, capacity }: SetSpec, family: Family): string {
+const block = (head: string, lines: readonly string[]): Block => ({ head, lines });
+
+function declareSet({ name, key, lifetime, capacity }: SetSpec, family: Family): Block {
   const { type } = SYNTAX[family];
   return block(`set ${kernelName(name, family)}`, [
     `type ${key === 'attempt' ? `${type} . inet_service . ${type}` : type}`,
@@ -96,8 +105,10 @@ const REJECT = 'meta l4proto tcp reject with tcp reset';
 const RESET = [`ct state new ct status & dnat == 0 ct label set ${LABEL.refused} accept`, REJECT];
 const RESET_IF_REFUSED = `tcp flags & (syn | ack) == syn ct label ${LABEL.refused} ${REJECT}`;
 
-const hooked = (hook: string, priority: number, rules: readonly string[]): string =>
-  block(`chain ${hook}`, [`type filter hook ${hook} priority ${priority}; policy accept;`, ...rules]);
+const hooked = (hook: string, priority: number, rules: readonly string[]): Block => ({
+  ...block(`chain ${hook}`, rules),
+  hook: `type filter hook ${hook} priority ${priority}; policy accept;`,
+});
 
 class Renderer {
   /** Chains that end a SYN's way, by name. Both families share them. */
@@ -111,10 +122,11 @@ class Renderer {
     private readonly lists: ListCopy,
   ) {}
 
-  body(): string {
+  /** The base chains come last. */
+  blocks(): Block[] {
     const { port } = this.config.gate;
     const lease = block(`set ${LEASE_SET}`, ['type inet_service', 'flags timeout']);
-    const perFamily = FAMILIES.map((family) => this.family(family));
+    const perFamily = FAMILIES.flatMap((family) => this.family(family));
     const pools = FAMILIES.flatMap((family) => {
       const pool = this.config.mx.flatMap(({ addresses }) =>
         addresses.filter((each) => each.family === family),
@@ -140,7 +152,7 @@ class Renderer {
     ];
     const endings = [...this.endings].map(([name, lines]) => block(`chain ${name}`, lines));
     const counters = [...this.counters].map((name) => block(`counter ${name}`, []));
-    return [lease, ...counters, ...perFamily, ...endings, ...base].join('');
+    return [lease, ...counters, ...perFamily, ...endings, ...base];
   }
 
   /** Only where the operator has set bits aside for us. */
@@ -195,7 +207,7 @@ class Renderer {
     return [[...tests, ...(target ? [this.target(target, family)] : [])].join(' ')];
   }
 
-  private family(family: Family): string {
+  private family(family: Family): Block[] {
     const { ip, type } = SYNTAX[family];
     const named = (name: string): string => kernelName(name, family);
     const admittedAs = (admission: Admission): string => `ct label ${labelOf(admission)}`;
@@ -239,13 +251,36 @@ class Renderer {
         // Conntrack calls a connection assured once the sender has acknowledged our SYN.
         `ct label ${LABEL.admitted} ct status assured goto ${named('handshake')}`,
       ]),
-    ].join('');
+    ];
   }
+}
+
+function renderTable({ gate }: GateSettings, blocks: readonly Block[]): string {
+  const body = blocks.map(({ head, hook, lines }) => {
+    const inside = [...(hook ? [hook] : []), ...lines].map((line) => `    ${line}\n`);
+    return `  ${head} {\n${inside.join('')}  }\n`;
+  });
+  return `table inet ${gate.table} {\n${body.join('')}}\n`;
 }
 
 /** The lists' entries are not in it: without root, the kernel takes no transaction that long. */
 export function renderRuleset(config: GateSettings, program: Program, lists: ListCopy): string {
-  const table = `inet ${config.gate.table}`;
-  const body = new Renderer(config, program, lists).body();
-  return `table ${table} {\n${body}}\n`;
+  return renderTable(config, new Renderer(config, program, lists).blocks());
+}
+
+/** The same as several transactions, where even that is too long. The first declares all, and the rest add rules. */
+export function renderInPieces(config: GateSettings, program: Program, lists: ListCopy): string[] {
+  const blocks = new Renderer(config, program, lists).blocks();
+  const isChain = ({ head }: Block): boolean => head.startsWith('chain ');
+  const pieces = [blocks.map((each) => (isChain(each) ? { ...each, lines: [] } : each))];
+  let room = 0;
+  for (const chain of blocks.filter(isChain)) {
+    if (chain.lines.length > room) {
+      pieces.push([]);
+      room = RULES_PER_PIECE;
+    }
+    room -= chain.lines.length;
+    pieces.at(-1)?.push(chain);
+  }
+  return pieces.map((piece) => renderTable(config, piece));
 }
