@@ -19,7 +19,7 @@ import {
 const recipients = ['a@example.test'];
 const peer = readPeer({ client: '198.51.100.7', server: '192.0.2.11' });
 const header = (reason, tags = []) =>
-  `X-MXFallback: ${headerValue(verdictOf(reason), peer, 'mx.example.test', tags)}`;
+  `X-MXFallback: ${headerValue(verdictOf(reason), peer, 'mx.example.test', { tags })}`;
 const [PASS, FAIL] = [header('fallback'), header('tertiary')];
 const RECEIVED = 'Received: from a.test by b.test; Thu, 1 Jan 2026 00:00:00 +0000';
 
