@@ -72,7 +72,7 @@ export async function startMailHost(lab, addresses) {
   let stopped = false;
 
   try {
-    await sh(`touch ${SPARE_NODE}; mount -n --bind '${process.execPath}' ${SPARE_NODE}
+    await sh(`cp '${process.execPath}' ${SPARE_NODE}
       rm -rf /usr/{,local/}bin/{node,nodejs,npm,npx} /usr/{,local/}lib/node_modules
       # The lab's systemd looks for units there, and what packages install must arrive there.
       mount -n --bind /run/lab/units /usr/lib/systemd/system`);

@@ -153,10 +153,11 @@ for (const [title, addresses] of [
       host.writeFile(CONFIG, stringify(config));
       await sh(`systemctl daemon-reload; systemctl enable --now mxfallback
         until mxfallback status; do systemctl is-active mxfallback; done; mxfallback allow ${FRIEND}`);
-      assert.ok((await program()).startsWith(SPARE_NODE));
+      assert.equal(await program(), SPARE_NODE);
 
       assert.match(await type(INSTALL), /npm uninstall --global --prefix \/usr\/local mxfallback/);
       assert.equal(await program(), '/usr/lib/mxfallback/node/bin/node');
+      assert.doesNotMatch(await sh('journalctl -u mxfallback'), /store cannot be used|SIGKILL/);
       assert.deepEqual(await Promise.all(['Type', 'UnitFileState'].map(service)), ['notify', 'enabled']);
       await sh(`test -e /etc/systemd/system/multi-user.target.wants/mxfallback.service
         rm -r /usr/local/bin/{node,mxfallback} /usr/local/lib/node_modules`);
