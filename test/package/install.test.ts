@@ -49,6 +49,8 @@ describeLab('the installed package', function (lab) {
 
   async function install(...args) {
     const project = scratch();
+    // The worker runs from here as another user.
+    fs.chmodSync(project, 0o755);
     fs.writeFileSync(join(project, 'package.json'), '{ "type": "module" }');
     fs.copyFileSync(join(import.meta.dirname, 'program.ts'), join(project, 'program.ts'));
     await run(project, 'npm', 'install', `@types/node@${devDependencies['@types/node']}`, ...args);

@@ -23,8 +23,13 @@ async function prepare(path: string): Promise<void> {
 
 async function isSound(path: string): Promise<boolean> {
   await prepare(path);
-  const probe = spawn(process.execPath, [PROBE_PROGRAM, path], { stdio: 'ignore', timeout: PROBE_TIMEOUT });
-  const [code, signal] = (await once(probe, 'exit')) as [number | null, string | null];
+  const probe = spawn(process.execPath, [PROBE_PROGRAM, path], { stdio: 'ignore' });
+  // Node's own time-out would keep this process alive after a probe that could not be started.
+  const timer = setTimeout(() => probe.kill(), PROBE_TIMEOUT);
+  const [code, signal] = (await once(probe, 'exit').finally(() => clearTimeout(timer))) as [
+    number | null,
+    string | null,
+  ];
   if (code === PROBE.newer)
     throw new Error('a newer release of mxfallback wrote it. Upgrade, or move it away');
   if (signal && ['SIGTERM', 'SIGINT', 'SIGKILL', 'SIGHUP'].includes(signal)) {
