@@ -51,7 +51,8 @@ const base = origin.readUInt32BE(SCATTERED);
 const libc = koffi.load(null);
 const sendMany = libc.func('int sendmmsg(int, void *, uint32_t, int)');
 const fd = libc.func('int socket(int, int, int)')(domain, SOCK_RAW, IPPROTO_RAW) as number;
-const [packets, names, vectors, headers] = [PACKET, name, 16, HEADER].map((size) =>
+// Exported so that they are never collected: the kernel reaches some of them only by their addresses.
+export const [packets, names, vectors, headers] = [PACKET, name, 16, HEADER].map((size) =>
   Buffer.alloc(size * BATCH),
 ) as [Buffer, Buffer, Buffer, Buffer];
 for (let index = 0; index < BATCH; index++) {

@@ -17,7 +17,11 @@ export interface Visit {
 }
 
 async function visit({ client, family, site, stranger }: Scene, { row, behaviour }: Bot): Promise<Visit> {
-  const pause = behaviour.route({ mx: [], expired: [], attempt: 0 })[1]?.afterMs;
+  const pause = behaviour.route({
+    mx: site.mx.map(({ name }, preference) => ({ name, preference })),
+    expired: [],
+    attempt: 0,
+  })[1]?.afterMs;
   const conforms = pause !== undefined && pause < TIMERS.realHold * 1000;
   const scaled: Behaviour = {
     route: (view) =>

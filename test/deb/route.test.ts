@@ -135,7 +135,7 @@ for (const [title, addresses] of [
       await assertPurged();
     });
 
-    it('takes over from 0.2.0 in /usr/local, with its unit in /etc', async () => {
+    it('takes over from 0.1.0 in /usr/local, with its unit in /etc', async () => {
       await site.copyIn(released(), '/usr/local/lib/node_modules/mxfallback');
       host.writeFile(COPIED_UNIT, releasedFile('examples/mxfallback.service'));
       await sh(`ln -s ${SPARE_NODE} /usr/local/bin/node

@@ -1,4 +1,4 @@
-// The files that users copied from 0.2.0, unedited, with this version (`npm run build` first).
+// The files that users copied from 0.1.0, unedited, with this version (`npm run build` first).
 import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -26,7 +26,7 @@ const CONFIG = '/etc/mxfallback/mxfallback.toml';
 const PROVIDER = '192.0.2.5';
 const COMMON = { user: undefined, gate: { first_syn: 'reset' }, allowlist: { providers: [] } };
 
-describeLab('the files of 0.2.0', (lab) => {
+describeLab('the files of 0.1.0', (lab) => {
   const fresh = [...SOURCES];
   let examples, client, systemd;
   let sites = 0;

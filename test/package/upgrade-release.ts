@@ -1,4 +1,4 @@
-// The released 0.2.0, taken from git history.
+// The released 0.1.0, taken from git history.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { chmodSync, readFileSync, symlinkSync } from 'node:fs';

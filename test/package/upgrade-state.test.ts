@@ -21,7 +21,7 @@ const CASES = [
   { signal: 'SIGKILL', starter: 'the service user', user: 'mxfallback' },
 ];
 
-describeLab('an upgrade from 0.2.0', (lab) => {
+describeLab('an upgrade from 0.1.0', (lab) => {
   const fresh = [...SOURCES];
   let program, site, client, mta, running;
 
