@@ -10,6 +10,8 @@ export interface Selection {
   readonly client?: string;
 }
 
+/** The kernel stamps a file with its last tick, some file systems round down, and a file server has its own clock. */
+const FILE_TIME_LAG = 3_600_000;
 const LAST_TIME = Date.UTC(10_000, 0);
 const TEXTS =
   'event reason client mx result stage detail session name helo login from to queue_id evidence'.split(' ');
@@ -54,7 +56,7 @@ export async function* readJournal<S extends Kind>(
   const needle = client === undefined ? ofKind : `"client":${JSON.stringify(client)}`;
   try {
     for (const { path, lastWritten } of await listSegments(journalPath(stateDir), series)) {
-      const file = lastWritten < since ? undefined : await open(path).catch(ifPresent);
+      const file = lastWritten + FILE_TIME_LAG < since ? undefined : await open(path).catch(ifPresent);
       let rest = '';
       for await (const chunk of file?.createReadStream({ encoding: 'utf8', highWaterMark: 1 << 20 }) ?? []) {
         const text = rest + (chunk as string);

@@ -1,9 +1,12 @@
 import assert from 'node:assert/strict';
+import { utimesSync } from 'node:fs';
 import fc from 'fast-check';
 import { ConfigError } from '../../../src/base/errors.js';
 import { readSubject, search } from '../../../src/commands/search.js';
+import { journalPath } from '../../../src/daemon/journal/entry.js';
 import { Feed, MAX_KEPT } from '../../../src/daemon/journal/feed.js';
 import { Recorder } from '../../../src/daemon/journal/recorder.js';
+import { listSegments } from '../../../src/daemon/journal/segments.js';
 import { MINUTE, scratch, SEED, testClock, testConfig, testLog } from '../../fixtures.js';
 
 function recording() {
@@ -70,6 +73,17 @@ describe('the recorder', () => {
       (await found('shop.test')).map(([, id]) => id),
       [undefined, '4F2A62', '4F2A63'],
     );
+  });
+
+  it('finds the queue id in a file whose time of change lags the clock', async () => {
+    const { recorder, config, clock } = recording();
+    recorder.session('verdict', { ...MAIL, from: 'ann@shop.test' }, 1);
+    recorder.queued('s', 1, '4F2A61');
+    await recorder.close();
+    const [{ path }] = await listSegments(journalPath(config.state_dir), 'smtp');
+    const lagging = new Date(clock.now() - 2000);
+    utimesSync(path, lagging, lagging);
+    assert.equal((await search(config.state_dir, readSubject('shop.test')))[0].queue_id, '4F2A61');
   });
 });
 
