@@ -27,8 +27,12 @@ export type Decision =
       readonly atPrimary?: true;
       /** For a name on the allowlist, where the gate would not have passed it. */
       readonly byName?: true;
+      /** The kernel could not be asked, so nobody knows which address and port the sender chose. */
+      readonly unasked?: true;
     }
   | { readonly admitted: false; readonly reason: Refusal };
+
+export const UNASKED: Decision = { admitted: true, reason: 'gate', unasked: true };
 
 export function decisionFor(admission: Admission, original?: Connection): Decision {
   const reason = reasonOf(admission);

@@ -25,6 +25,7 @@ import {
   type Gate,
   type GateListener,
   type Roles,
+  UNASKED,
 } from '../gate.js';
 import { type Listing, type Program, type SetSpec } from '../program.js';
 import { gateProgram } from '../rules.js';
@@ -146,7 +147,7 @@ export class NftablesGate implements Gate {
       return { admitted: true, reason: missed ? 'gate' : 'unseen', original };
     } catch (error) {
       this.faults.error('cannot read a verdict from conntrack', { error: messageOf(error) });
-      return { admitted: true, reason: 'gate' };
+      return UNASKED;
     }
   }
 

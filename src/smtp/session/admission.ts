@@ -93,7 +93,10 @@ export class Admissions {
     const { client } = peer;
     if (!client || (decision.reason !== 'unseen' && decision.reason !== 'gate')) return decision;
     if (this.listings.get(client) === 'local') return LOCAL;
-    return this.guards(peer) ? decision : isLoopback(client) ? LOCAL : UNSEEN;
+    if (this.guards(peer)) return decision;
+    if (isLoopback(client)) return LOCAL;
+    // Behind NAT it may well have come through the gate, and our fault must not get it greylisted.
+    return decision.admitted && decision.unasked ? decision : UNSEEN;
   }
 
   /**

@@ -3,7 +3,16 @@ import { messageOf } from '../../../base/errors.js';
 import type { Log } from '../../../base/log.js';
 import { type Address, FAMILIES, type Family } from '../../../base/net/address.js';
 import type { Ranges } from '../../../base/net/ranges.js';
-import type { Attempt, Decision, Entry, Gate, GateListener, Roles, SenderSets } from '../../../gate/gate.js';
+import {
+  type Attempt,
+  type Decision,
+  type Entry,
+  type Gate,
+  type GateListener,
+  type Roles,
+  type SenderSets,
+  UNASKED,
+} from '../../../gate/gate.js';
 import type { Listing, SetSpec } from '../../../gate/program.js';
 import type { GateSettings } from '../../../gate/settings.js';
 import { BEAT_EVERY, HUNG_AFTER, sharedTime, type WireEntry, type WireRange } from '../messages.js';
@@ -131,7 +140,7 @@ export class RemoteGate implements Gate {
 
   decide({ client, clientPort, server }: Attempt, serverPort?: number): Decision {
     const request = { client: client.text, clientPort, server: server.text, serverPort };
-    return this.guarded(() => this.caller.call('decide', request)) ?? { admitted: true, reason: 'gate' };
+    return this.guarded(() => this.caller.call('decide', request)) ?? UNASKED;
   }
 
   /** What the kernel refuses never reaches the MTA. */
