@@ -46,7 +46,7 @@ export class TicketSweeper {
         try {
           if (this.isDue(book, family)) await this.makeRoom(book, family);
         } catch (error) {
-          log.debug('cannot make room for tickets', { error: messageOf(error) });
+          log.warn('cannot make room for tickets', { error: messageOf(error) });
         }
       }
     }
