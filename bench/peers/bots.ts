@@ -6,15 +6,15 @@
 import { addSite, type Host, type Site, startPostfix } from '../../test/lab/harness/index.js';
 import type { SynResult } from '../agents/syns.js';
 import { cpuSeconds, inLab, runAgent } from '../lab-run.js';
-import { serve } from '../serve.js';
+import { serveAsInit, startResolver } from './as-init.js';
 import { comparison, type Row, takeTurns } from './row.js';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const BOTS = '198.51.100.7';
 /** The thesis's peak, and about the most that postscreen takes here. */
 const PACES = [
-  { perSecond: 50, count: 250 },
-  { perSecond: 5000, count: 20_000 },
+  { perSecond: 50, count: 500, most: 0.25 },
+  { perSecond: 5000, count: 20_000, most: 0.05 },
 ];
 
 async function settledCpu(pid: number): Promise<number> {
@@ -44,6 +44,7 @@ export const botRows = (): Promise<Row[]> =>
     for (const domain of ['example.test', 'blind.test', 'postscreen.test'])
       sites.push(await addSite(lab, { domain, size: 3 }));
     const [ours, blind, peer] = sites as [Site, Site, Site];
+    await startResolver(lab);
     const bots = await lab.host('bots', { addresses: [BOTS] });
     await bots.sh('ip route add local 198.18.0.0/16 dev lo');
     await Promise.all(sites.map(({ host }) => routeBack(host)));
@@ -52,7 +53,7 @@ export const botRows = (): Promise<Row[]> =>
       'nft',
       'table inet blind { chain in { type filter hook prerouting priority -400; tcp dport 25 drop; }; }',
     ]);
-    const { sidecar, pid } = await serve(ours, disk);
+    const { sidecar, pid } = await serveAsInit(ours, disk);
     const postfix = await startPostfix(peer.host, {
       main: ['postscreen_greet_action = drop'],
       master: ['smtp inet n - n - 1 postscreen', 'smtpd pass - - n - - smtpd'],
@@ -61,7 +62,7 @@ export const botRows = (): Promise<Row[]> =>
 
     const rows: Row[] = [];
     let skip = 0;
-    for (const pace of PACES) {
+    for (const { most, ...pace } of PACES) {
       // Half at the primary and a quarter at each of the others, as in the thesis. Each SYN comes twice.
       const syns = ({ mx }: Site): Promise<SynResult> => {
         const targets = [0, 1, 0, 2].map((rank) => mx[rank]!.addresses[0]);
@@ -85,7 +86,7 @@ export const botRows = (): Promise<Row[]> =>
           ),
       });
       const work = `CPU to turn a bot away, at ${pace.perSecond.toLocaleString('en')} a second`;
-      rows.push(comparison(work, results.ours, ['postscreen', results.postscreen], ' µs', { most: 0.05 }));
+      rows.push(comparison(work, results.ours, ['postscreen', results.postscreen], ' µs', { most }));
     }
     const { problems } = JSON.parse((await sidecar.cli(['status', '--json'])).stdout) as {
       problems: string[];

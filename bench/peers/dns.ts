@@ -1,7 +1,7 @@
 // MX answers under dnsperf, in mixed case and with EDNS. NSD has the same records, and one server process.
 import { addSite, type Host, startNsd } from '../../test/lab/harness/index.js';
 import { inLab } from '../lab-run.js';
-import { serve } from '../serve.js';
+import { serveAsInit } from './as-init.js';
 import { comparison, type Row, takeTurns } from './row.js';
 
 const QUERIES = '/var/tmp/queries';
@@ -29,7 +29,7 @@ export const dnsRows = (): Promise<Row[]> =>
     const { domain, mx } = site;
     const peer = await lab.host('nsd', { addresses: ['192.0.2.3'] });
     const nameservers = [{ name: 'ns.other.test' }];
-    const { sidecar } = await serve(site, disk, {
+    const { sidecar } = await serveAsInit(site, disk, {
       rotation: {},
       dns: { listen: ['127.0.0.1'], nameservers },
     });
@@ -61,5 +61,5 @@ export const dnsRows = (): Promise<Row[]> =>
     }
     const { ours, nsd } = await takeTurns({ ours: () => perSecond(site.host), nsd: () => perSecond(peer) });
     await sidecar.stop();
-    return [comparison('MX answers under dnsperf', ours, ['NSD', nsd], '/s', { least: 0.7 })];
+    return [comparison('MX answers under dnsperf', ours, ['NSD', nsd], '/s', { least: 1 })];
   });

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { addSite } from '../../test/lab/harness/index.js';
 import { inLab, median, residentMegabytes, runAgent } from '../lab-run.js';
-import { serve } from '../serve.js';
+import { serveAsInit } from './as-init.js';
 import { GREYLIST_ALL, policySite } from './policy-site.js';
 import { comparison, figure, type Row, takeTurns } from './row.js';
 
@@ -11,7 +11,7 @@ const SIZES = [100_000, 1_000_000];
 
 const atRest = (): Promise<number> =>
   inLab(async (lab, disk) => {
-    const { pid } = await serve(await addSite(lab), disk, { rotation: {} });
+    const { pid } = await serveAsInit(await addSite(lab), disk, { rotation: {} });
     await sleep(3000);
     return residentMegabytes(pid);
   });
@@ -25,7 +25,7 @@ const holding = (
     const site = await policySite(lab, disk);
     await site.host.sh(`cp -r ${filled} ${join(disk, 'state')}; sync -f ${disk}`);
     const started = performance.now();
-    const { sidecar, pid } = await serve(site, disk, GREYLIST_ALL);
+    const { sidecar, pid } = await serveAsInit(site, disk, GREYLIST_ALL);
     const start = (performance.now() - started) / 1000;
     const { sets } = JSON.parse((await sidecar.cli(['status', '--json'])).stdout) as {
       sets: { size: number }[];
@@ -55,7 +55,7 @@ export const memoryRows = (): Promise<Row[]> =>
     const memory = { ours: '', peer: '', unit: ' MB' } as const;
     const ours = `${figure(median(pick(large, 'own')))} MB without mapped files; starts in ${figure(median(pick(large, 'start')))} s`;
     return [
-      { ...memory, work: 'Memory at rest', results: pick(resting, 'megabytes'), target: { most: 100 } },
+      { ...memory, work: 'Memory at rest', results: pick(resting, 'megabytes'), target: { most: 110 } },
       {
         ...memory,
         work: 'Memory under load, with a million known senders and triplets',

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { addSite, type Lab, type Site } from '../../test/lab/harness/index.js';
 import type { LoadOptions, LoadResult } from '../agents/policy-load.js';
 import { runAgent, startAgent } from '../lab-run.js';
+import { startResolver } from './as-init.js';
 
 const SOURCES = Array.from({ length: 200 }, (_, index) => `198.18.${index}.7`);
 const SECONDS = 3;
@@ -17,6 +18,7 @@ export interface PolicySite extends Site {
 
 export async function policySite(lab: Lab, disk: string): Promise<PolicySite> {
   const site = await addSite(lab);
+  await startResolver(lab, SOURCES);
   const senders = await lab.host('senders', { addresses: SOURCES });
   const callers = join(disk, 'callers.json');
   await startAgent(site.host, 'listener', { port: 25 });

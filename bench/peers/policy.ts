@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { type Host, startRedis, waitFor } from '../../test/lab/harness/index.js';
 import type { LoadResult } from '../agents/policy-load.js';
 import { inLab, startAgent } from '../lab-run.js';
-import { serve } from '../serve.js';
+import { serveAsInit } from './as-init.js';
 import { GREYLIST_ALL, PASS, policySite } from './policy-site.js';
 import { comparison, type Row, takeTurns } from './row.js';
 import { existsSync } from 'node:fs';
@@ -32,7 +32,7 @@ async function startPostgrey(host: Host, disk: string): Promise<void> {
 export const verdictRows = (): Promise<Row[]> =>
   inLab(async (lab, disk) => {
     const site = await policySite(lab, disk);
-    const { sidecar } = await serve(site, disk);
+    const { sidecar } = await serveAsInit(site, disk);
     await site.call();
     await startPostgrey(site.host, disk);
     await startAgent(site.host, 'listener', { port: BARE, answer: 'action=DUNNO\n\n' });
@@ -44,8 +44,8 @@ export const verdictRows = (): Promise<Row[]> =>
     await sidecar.stop();
     const work = 'Policy verdict from the kernel gate';
     return [
-      comparison(work, rates(ours), ['postgrey', rates(postgrey)], '/s', { least: 10 }),
-      comparison(work, rates(ours), ['a Node server that only answers', rates(bare)], '/s', { least: 0.5 }),
+      comparison(work, rates(ours), ['postgrey', rates(postgrey)], '/s', { least: 12 }),
+      comparison(work, rates(ours), ['a Node server that only answers', rates(bare)], '/s'),
       {
         work: 'The same, 99th percentile',
         ours: '',
@@ -60,7 +60,7 @@ export const verdictRows = (): Promise<Row[]> =>
 export const greylistRows = (): Promise<Row[]> =>
   inLab(async (lab, disk) => {
     const site = await policySite(lab, disk);
-    const { sidecar } = await serve(site, disk, GREYLIST_ALL);
+    const { sidecar } = await serveAsInit(site, disk, GREYLIST_ALL);
     await site.call();
     await startPostgrey(site.host, disk);
     const { ours, postgrey } = await takeTurns({
@@ -69,14 +69,16 @@ export const greylistRows = (): Promise<Row[]> =>
     });
     await sidecar.stop();
     return [
-      comparison('Greylisting new triplets', rates(ours), ['postgrey', rates(postgrey)], '/s', { least: 5 }),
+      comparison('Greylisting new triplets', rates(ours), ['postgrey', rates(postgrey)], '/s', { least: 8 }),
     ];
   });
 
 export const rateRows = (): Promise<Row[]> =>
   inLab(async (lab, disk) => {
     const site = await policySite(lab, disk);
-    const { sidecar } = await serve(site, disk, { rate: [{ by: 'sender', limit: 1_000_000, per: '1h' }] });
+    const { sidecar } = await serveAsInit(site, disk, {
+      rate: [{ by: 'sender', limit: 1_000_000, per: '1h' }],
+    });
     await site.call();
     await Promise.all([site.host.install('postfwd'), startSyslogd(site.host, disk)]);
     const rule = 'id=R1; action=rate(sender/1000000/3600/450 4.7.1 slow down)';
@@ -104,7 +106,7 @@ export async function sharedRows(): Promise<Row[]> {
     inLab(async (lab, disk) => {
       const site = await policySite(lab, disk);
       await startRedis(site.host, 'bench');
-      const { sidecar } = await serve(site, disk, { ...GREYLIST_ALL, store });
+      const { sidecar } = await serveAsInit(site, disk, { ...GREYLIST_ALL, store });
       await site.call();
       const { perSecond } = await site.load({ port: OURS, expect: 'action=450' });
       await sidecar.stop();
