@@ -1,5 +1,5 @@
 // Makes a new input from old ones. The same seed gives the same inputs.
-export const MAX_INPUT = 64 * 1024;
+const MAX_INPUT = 64 * 1024;
 
 const NUMBERS = [
   0, 1, 2, 3, 4, 8, 12, 16, 31, 32, 33, 63, 64, 127, 128, 129, 192, 255, 256, 0xc00c, 65_535, 65_536,

@@ -1,4 +1,4 @@
-/** The gate of a node that only answers DNS: it guards nothing, and judges no one. */
+/** For a site with one address, or a node that only answers DNS: it guards nothing, and judges no one. */
 import type { Clock } from '../base/clock.js';
 import type { Decision, Gate } from './gate.js';
 import { MemorySets } from './memory-sets.js';

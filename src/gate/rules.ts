@@ -6,7 +6,7 @@
  * trapped   It went to the secondary first, or to a tertiary. Until that expires, a note does not help it.
  * waiting   It was refused, and holds a ticket that is not ripe yet. An early retry does not restart the wait.
  * ripe      The wait is over, so it is admitted as `retry`. Passing the greylist makes it known.
- * vouched   With `[evidence]`, DNS speaks for it, and it need not wait. smtp/evidence/vouching.ts decides where.
+ * vouched   With `[evidence]`, DNS speaks for it, and it need not wait. smtp/stages/evidence/vouching.ts decides where.
  * known     Admitted at every MX. Its connections are counted: once, twice, regular.
  *
  * Every state ends when its set's entry expires. A sender that cannot be given a ticket, because the sets are

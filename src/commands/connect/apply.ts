@@ -1,16 +1,8 @@
 /** Puts a change into a Postfix through which mail is flowing, and takes it out again if it does harm. */
-import {
-  chmodSync,
-  chownSync,
-  readdirSync,
-  readFileSync,
-  realpathSync,
-  renameSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { replaceFile } from '../../base/replace-file.js';
 import { messageOf } from '../../base/errors.js';
 import type { Setting } from '../doctor/mta/restrictions.js';
 import { outputOf } from '../doctor/tool.js';
@@ -59,16 +51,6 @@ async function reload(main: Setting): Promise<void> {
   while (managers.some(manages) && Date.now() < deadline) await sleep(50);
 }
 
-function replace(link: string, text: string): void {
-  const path = realpathSync(link);
-  const [{ mode, uid, gid }, next] = [statSync(path), `${path}.mxfallback`];
-  writeFileSync(next, text, { encoding: 'latin1', mode: 0o600, flush: true });
-  chownSync(next, uid, gid);
-  chmodSync(next, mode);
-  backdate(next);
-  renameSync(next, path);
-}
-
 /** Each new smtpd reads main.cf, but master.cf counts from the reload. So main.cf always defines what is in use. */
 async function install({ main, running, ...job }: Job, way: 'to' | 'from'): Promise<void> {
   const [texts, back] = [job[way], way === 'from'];
@@ -76,7 +58,7 @@ async function install({ main, running, ...job }: Job, way: 'to' | 'from'): Prom
   const directory = main('config_directory');
   const put = (file: File): boolean => {
     const differs = readTexts(directory)[file] !== texts[file];
-    if (differs) replace(join(directory, file), texts[file]);
+    if (differs) replaceFile(join(directory, file), Buffer.from(texts[file], 'latin1'), backdate);
     return differs;
   };
   if (removes && put('master.cf') && running) {

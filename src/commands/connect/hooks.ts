@@ -14,7 +14,7 @@ import { type Hook, isOurs } from '../doctor/mta/hook.js';
 import { type Daemon, hooksOf, parseSettings, type Postfix, titleOf } from '../doctor/mta/postfix.js';
 import type { Change, Settings } from './settings.js';
 
-export const ENABLE = 'mxfallback_enable';
+const ENABLE = 'mxfallback_enable';
 
 /** The settings as they will be, and what to tell the operator about them. */
 export interface Draft {

@@ -1,9 +1,8 @@
 /** Sendmail's configuration is built by m4, so its lines are only printed. */
-import { fileURLToPath } from 'node:url';
 import { ConfigError } from '../../base/errors.js';
-import { readText } from '../../base/text.js';
 import type { Config } from '../../config/schema.js';
 import { readSendmail } from '../doctor/mta/sendmail.js';
+import { snippetLines } from '../init/snippets.js';
 
 export function hasSendmail(port: number): boolean {
   try {
@@ -20,8 +19,5 @@ export function sendmailLines({ milter }: Config): string[] {
     listen.kind === 'unix'
       ? `local:${listen.path}`
       : `inet${listen.host.includes(':') ? 6 : ''}:${listen.port}@${listen.host}`;
-  return readText(fileURLToPath(new URL('../../../sendmail/mxfallback.mc', import.meta.url)))
-    .split('\n')
-    .filter((line) => !/^(dnl\b|\s*$)/.test(line))
-    .map((line) => line.replace(/S=[^,]*/, () => `S=${socket}`));
+  return snippetLines('sendmail/mxfallback.mc').map((line) => line.replace(/S=[^,]*/, () => `S=${socket}`));
 }

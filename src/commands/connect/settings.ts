@@ -26,7 +26,7 @@ const STAND_IN = 'mxfallback_value_with_spaces';
 export const patience = (): AbortSignal => AbortSignal.timeout(TOOL_TIMEOUT);
 export const postconf = (...args: string[]): Promise<string> => outputOf('postconf', args, patience());
 export const nameOf = (key: string): string => key.replace(/.*\//, '');
-export const fileOf = (key: string): File => (key.includes('/') ? 'master.cf' : 'main.cf');
+const fileOf = (key: string): File => (key.includes('/') ? 'master.cf' : 'main.cf');
 
 export async function readSettings(): Promise<Settings> {
   return parseSettings((await Promise.all([postconf('-n'), postconf('-P')])).join('\n'));

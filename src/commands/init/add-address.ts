@@ -1,15 +1,7 @@
 /** `init --add-address`: more MX hosts for a configuration that exists. The state directory is not touched. */
-import {
-  chmodSync,
-  chownSync,
-  readFileSync,
-  realpathSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { ConfigError, messageOf } from '../../base/errors.js';
+import { replaceFile } from '../../base/replace-file.js';
 import type { Address } from '../../base/net/address.js';
 import type { MxHost } from '../../base/net/mx.js';
 import { decodeText } from '../../base/text.js';
@@ -45,18 +37,10 @@ function pairUp(file: string, { mx }: Config, addresses: readonly Address[]): Ad
   return Array.from({ length: size }, (_, index) => columns.flatMap((column) => column[index] ?? []));
 }
 
-/** Whole or not at all, with the same owner and mode, and behind any link. */
 function replace(file: string, bytes: Buffer): void {
-  const target = realpathSync(file);
-  const draft = `${target}.${process.pid}.new`;
   try {
-    const { uid, gid, mode } = statSync(target);
-    writeFileSync(draft, bytes, { flag: 'wx', mode: 0o600, flush: true });
-    chownSync(draft, uid, gid);
-    chmodSync(draft, mode);
-    renameSync(draft, target);
+    replaceFile(file, bytes);
   } catch (error) {
-    rmSync(draft, { force: true });
     throw new Error(`cannot replace ${file} (${messageOf(error)}). It is as it was. Run this as root.`, {
       cause: error,
     });

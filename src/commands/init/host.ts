@@ -6,7 +6,7 @@ import { messageOf } from '../../base/errors.js';
 import { type Address, addressBytes, isLoopback, parseAddress } from '../../base/net/address.js';
 import { type Postfix, readPostfix } from '../doctor/mta/postfix.js';
 
-export const SMTP_PORT = 25;
+const SMTP_PORT = 25;
 export const TOOL_TIMEOUT = 20_000;
 /** In linux/if_addr.h. */
 const IFA_F_TEMPORARY = 0x01;
@@ -46,7 +46,7 @@ function kernelRows(name: string): string[][] {
   }
 }
 
-export function hostAddresses(): HostAddress[] {
+function hostAddresses(): HostAddress[] {
   const [outward] =
     kernelRows('route').find((row) => row[1] === '00000000' && row[7] === '00000000') ?? ([] as string[]);
   const temporary = kernelRows('if_inet6').flatMap(([hex = '', , , , flags = '0']) =>

@@ -9,7 +9,7 @@ import { DEFAULT_CONFIG } from '../program.js';
 import { publicAddresses, unserved } from './changes.js';
 import type { Host } from './host.js';
 import { allHosts, type Survey } from './present-mx.js';
-import { shellWord, snippet } from './snippets.js';
+import { shellWord, snippetLines } from './snippets.js';
 
 export interface Step {
   readonly text: string;
@@ -129,8 +129,8 @@ export function instructions(config: Config, situation: Situation): Instructions
   const dns = recordsFor(config, situation.survey);
   return {
     dns,
-    postfix: snippet('postfix/milter.cf').lines,
-    sendmail: snippet('sendmail/mxfallback.mc').lines,
+    postfix: snippetLines('postfix/milter.cf'),
+    sendmail: snippetLines('sendmail/mxfallback.mc'),
     mta_sts: names.map((name) => `mx: ${name}`),
     certificate_names: names,
     steps: [...stepsFor(config, situation, dns)],

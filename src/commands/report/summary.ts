@@ -9,7 +9,7 @@ import type { GateCount, StageCount, Tally } from './tally.js';
 import type { Counts } from './timeline.js';
 
 /** Of each list of senders. */
-export const MAX_LISTED = 100;
+const MAX_LISTED = 100;
 
 /** Kitagawa's table 3.3, with its six months added up. */
 const THESIS: Partial<Record<Behaviour, number>> = {

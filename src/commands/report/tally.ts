@@ -6,7 +6,7 @@ import { senderKey } from '../../smtp/stages/sender-key.js';
 import { follow, followAnswer, followSibling, ONE_TRY, resultOf, type Sender } from './sender.js';
 import { Timeline } from './timeline.js';
 
-export const MAX_SENDERS = 250_000;
+const MAX_SENDERS = 250_000;
 /** Of the senders' room. SYNs can be forged, so the rest is kept for addresses that complete a handshake. */
 const UNPROVEN_SHARE = 0.7;
 const MAX_FINDINGS = 200;

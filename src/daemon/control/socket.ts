@@ -28,7 +28,7 @@ export class NotRunning extends Error {}
 /** There may be one, hung or out of reach. */
 export class NoAnswer extends NotRunning {}
 
-export function socketPath({ state_dir, control_socket }: Place): string {
+function socketPath({ state_dir, control_socket }: Place): string {
   return control_socket ?? join(state_dir, 'control.sock');
 }
 

@@ -28,7 +28,7 @@ export const CODES: Readonly<Record<Admission, number>> = {
 export const ADMISSIONS = Object.keys(CODES) as Admission[];
 
 /** We take the last 32 of the kernel's 128 labels. Others count theirs from 0. */
-export const FIRST_LABEL = 96;
+const FIRST_LABEL = 96;
 export const LABEL = {
   admitted: FIRST_LABEL,
   /** The SYN is to be answered with a reset. */

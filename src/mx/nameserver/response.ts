@@ -68,7 +68,3 @@ function writeOpt(response: Buffer, rcode: number, edns: Edns): void {
   response.writeUInt16BE(edns.dnssecOk ? DNSSEC_OK : 0, start + 7);
   response.writeUInt16BE(0, start + 9); // No options.
 }
-
-export function isTruncated(response: Buffer): boolean {
-  return (response.readUInt16BE(2) & FLAG.TC) !== 0;
-}

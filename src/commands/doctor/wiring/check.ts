@@ -14,7 +14,7 @@ import { readSendmail, type Sendmail } from '../mta/sendmail.js';
 
 export type Mta = { readonly services: readonly Service[] } & ({ postfix: Postfix } | { sendmail: Sendmail });
 
-export function* judgeService(config: Config, service: Service): Generator<Note> {
+function* judgeService(config: Config, service: Service): Generator<Note> {
   const hooks = service.hooks.filter((hook) => isOurs(config, hook));
   if (hooks.length === 0) {
     const first = (config.milter ?? config.policy) ? '' : 'Add [milter] to the configuration. ';

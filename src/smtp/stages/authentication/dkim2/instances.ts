@@ -4,9 +4,9 @@ import type { Instance } from '../../../../protocols/dkim2/fields.js';
 import { type Fields, headerHash, undoHeader } from '../../../../protocols/dkim2/header.js';
 import { anyGroup, type Checked, fail, permerror, type Problem } from './problem.js';
 
-export const MAX_INSTANCES = 10;
+const MAX_INSTANCES = 10;
 /** Summed over the recipes that a body goes through. The body as it arrived is hashed at any size. */
-export const MAX_UNDONE_BYTES = 64 * 1024 * 1024;
+const MAX_UNDONE_BYTES = 64 * 1024 * 1024;
 const HASHES = ['sha256', 'sha512'];
 
 /** One version of the body, which instances share until a recipe changes it. */

@@ -11,7 +11,7 @@ import { isWithin } from './custody.js';
 import { anyGroup, type Checked, fail, permerror, temperror } from './problem.js';
 
 /** Signature values of one message. Each costs a lookup, and a pass over the fields that it covers. */
-export const MAX_VALUES = 16;
+const MAX_VALUES = 16;
 const MAX_FROM_BYTES = 16 * 1024;
 
 export class Signers {
