@@ -146,7 +146,11 @@ export function configSchema(directory: string) {
     evidence: evidenceSchema
       .optional()
       .describe('Go also by what DNS says of a sender. Empty is complete. Absent: off.'),
-    greylist: greylistSchema.prefault({}).describe('Greylisting, by default for rescued senders only.'),
+    greylist: greylistSchema
+      .prefault({})
+      .describe(
+        'Greylisting, by default for senders that were rescued or overflowed, and for those that a stage asks it for.',
+      ),
     ...accessSections(path),
     ...throttlingSections,
     ...envelopeSections(path),

@@ -74,7 +74,8 @@ function needsRestart({ path }: Key) {
     [name]: rest.length > 0 ? set(table?.[name], rest, value) : value,
   });
   try {
-    checkReloadable(set(base, path, 1), set(base, path, 2));
+    // `store` is compared by its URL.
+    checkReloadable(set(base, path, { url: 1 }), set(base, path, { url: 2 }));
     return false;
   } catch (error) {
     if (error instanceof ConfigError) return true;

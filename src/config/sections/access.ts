@@ -18,7 +18,7 @@ export function accessSections(path: z.ZodType<string>): {
           .optional()
           .describe("A directory of rule files, each named by a recipient. They come ahead of the site's."),
         action: actionKey().describe(
-          'For a `refuse` with neither `4xx` nor `5xx`: `log`, `tag`, `defer` (4xx) or `reject` (5xx).',
+          'For a `refuse` with neither `4xx` nor `5xx`: `log`, `tag`, `greylist`, `defer` (4xx) or `reject` (5xx).',
         ),
         ...stageKeys(INBOUND),
       })

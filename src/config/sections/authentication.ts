@@ -4,7 +4,7 @@ import * as field from '../fields.js';
 import { type Action, actionKey, INBOUND, stageKeys } from './stage.js';
 
 function finding(when: string): z.ZodType<Action> {
-  return actionKey('log').describe(`\`log\`, \`tag\`, \`defer\` or \`reject\`, when ${when}`);
+  return actionKey('log').describe(`\`log\`, \`tag\`, \`greylist\`, \`defer\` or \`reject\`, when ${when}`);
 }
 
 const keys = {

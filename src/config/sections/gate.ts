@@ -8,7 +8,7 @@ export const gateSchema = field.table({
     .choice('nftables', 'smtp', 'none')
     .prefault('nftables')
     .describe(
-      '`nftables` decides in the kernel. `smtp` needs no privileges, and answers 4xx instead. `none` is for a node that only answers DNS.',
+      '`nftables` decides in the kernel. `smtp` needs no privileges, and answers 4xx instead. `none` is no gate: for a site with one address, or a node that only answers DNS.',
     ),
   port: field.integer(1, 65_535).default(25).describe('The SMTP port that the gate guards.'),
   hold: field.duration().prefault('10s').describe('How long a visit to the primary opens the secondary.'),
