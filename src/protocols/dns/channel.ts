@@ -1,16 +1,16 @@
 /**
- * Asks one resolver: by UDP, and by TCP if the answer does not fit. Each question has a random id and a socket
- * of its own, whose port the kernel picks at random (RFC 5452 9.2). Node's resolver is not used: it will not
- * ask for a name such as `a+b.example.org`, which SPF's macros make.
+ * Asks one resolver: by UDP, and by TCP if the answer does not fit. Each question has a random id and a
+ * fresh port (RFC 5452 9.2). Node's resolver is not used: it will not ask for a name such as
+ * `a+b.example.org`, which SPF's macros make.
  */
 import { randomInt } from 'node:crypto';
-import { createSocket } from 'node:dgram';
-import { connect, isIPv6 } from 'node:net';
+import { connect } from 'node:net';
 import { codeOf, messageOf } from '../../base/errors.js';
 import type { HostPort } from '../../base/net/host-port.js';
 import { isTruncated, MALFORMED, type Question, rcodeOf, readAnswer, respondsTo } from './answer.js';
 import type { Lookup } from './lookup.js';
 import { CLASS, FLAG, RCODE, TYPE, words } from './protocol.js';
+import { type Asker, UdpLine } from './udp-line.js';
 
 export const TIMED_OUT = 'timed out';
 export const CLOSED = 'the resolver is closed';
@@ -38,6 +38,7 @@ class Exchange {
 
   constructor(
     private readonly server: HostPort,
+    private readonly udp: () => UdpLine,
     private readonly question: Question,
     private readonly timeout: number,
     private readonly report: (result: Lookup) => void,
@@ -65,30 +66,30 @@ class Exchange {
     ]);
   }
 
-  /** The socket is connected, so the kernel drops what comes from anywhere else. */
   private byUdp(edns: boolean): void {
     this.release?.();
-    const request = this.request(edns);
-    const socket = createSocket(isIPv6(this.server.host) ? 'udp6' : 'udp4');
+    const [request, line] = [this.request(edns), this.udp()];
     let again: NodeJS.Timeout | undefined;
+    const send = (tries: number): void => {
+      if (tries > 1) again = setTimeout(send, this.timeout / TRIES, tries - 1);
+      line.send(request);
+    };
+    const asker: Asker = {
+      onOpen: () => send(TRIES),
+      onError: (error) => this.end(failure(error)),
+      onMessage: (message) => {
+        if (!respondsTo(message, this.id, this.question)) return;
+        if (isTruncated(message)) this.byTcp();
+        // RFC 6891 7: so answers a server that does not know EDNS.
+        else if (edns && rcodeOf(message) === RCODE.FORMERR) this.byUdp(false);
+        else this.end(readAnswer(message, this.question));
+      },
+    };
     this.release = () => {
       clearTimeout(again);
-      socket.close();
+      line.leave(asker);
     };
-    const send = (tries: number): void => {
-      socket.send(request, (error) => error && this.end(failure(error)));
-      if (tries > 1) again = setTimeout(send, this.timeout / TRIES, tries - 1);
-    };
-    socket.on('error', (error) => this.end(failure(error)));
-    socket.on('connect', () => this.ended || send(TRIES));
-    socket.on('message', (message) => {
-      if (!respondsTo(message, this.id, this.question)) return;
-      if (isTruncated(message)) this.byTcp();
-      // RFC 6891 7: so answers a server that does not know EDNS.
-      else if (edns && rcodeOf(message) === RCODE.FORMERR) this.byUdp(false);
-      else this.end(readAnswer(message, this.question));
-    });
-    socket.connect(this.server.port, this.server.host);
+    line.join(asker);
   }
 
   /** Holds one message at most, which its length field bounds at 64 KiB. */
@@ -114,6 +115,9 @@ class Exchange {
 
 export class Channel {
   private readonly open = new Set<Exchange>();
+  private line: UdpLine | undefined;
+  private readonly udp = (): UdpLine =>
+    this.line?.hasRoom ? this.line : (this.line = new UdpLine(this.server));
 
   constructor(
     private readonly server: HostPort,
@@ -123,7 +127,7 @@ export class Channel {
   /** Never rejects, and ends within the time-out. */
   ask(question: Question): Promise<Lookup> {
     return new Promise((resolve) => {
-      const exchange = new Exchange(this.server, question, this.timeout, (result) => {
+      const exchange = new Exchange(this.server, this.udp, question, this.timeout, (result) => {
         this.open.delete(exchange);
         resolve(result);
       });

@@ -86,7 +86,9 @@ export function lowerCase(wire: string): Name {
 
 /** Each value as 16 bits, in network order. */
 export function words(...values: number[]): Buffer {
-  return Buffer.from(values.flatMap((value) => [(value >>> 8) & 0xff, value & 0xff]));
+  const bytes = Buffer.allocUnsafe(2 * values.length);
+  values.forEach((value, index) => bytes.writeUInt16BE(value & 0xffff, 2 * index));
+  return bytes;
 }
 
 /** A request's header and its one question. An UPDATE's `changes` are to follow (RFC 2136 2.2). */

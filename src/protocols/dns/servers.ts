@@ -63,10 +63,11 @@ export class Servers {
         if (!server) return;
         const { responses } = server;
         clearTimeout(turn);
-        turn = setTimeout(() => {
+        const passOn = (): void => {
           if (server.responses === responses) server.silent = true;
           askNext();
-        }, this.headStart).unref();
+        };
+        if (this.servers.length > 1) turn = setTimeout(passOn, this.headStart).unref();
         void this.send(server, question).then((result) => {
           if (result.kind !== 'failed') return end(result);
           failure ??= result;

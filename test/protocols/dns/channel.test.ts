@@ -8,6 +8,7 @@ import { toName, TYPE, words } from '../../../src/protocols/dns/protocol.js';
 import { parseQuery } from '../../../src/protocols/dns/query.js';
 import { createResolver } from '../../../src/protocols/dns/resolver.js';
 import { systemServers } from '../../../src/protocols/dns/system-servers.js';
+import { freePort } from '../../ports.js';
 
 const bytes = (text) => Buffer.from(text, 'latin1');
 const wire = (name) => bytes(toName(name));
@@ -31,7 +32,7 @@ describe('asking one resolver', () => {
 
   before(async () => {
     tcp = createServer((socket) => socket.once('data', (data) => respondByTcp(data.subarray(2), socket)));
-    await once(tcp.listen(0, '127.0.0.1'), 'listening');
+    await once(tcp.listen(await freePort(), '127.0.0.1'), 'listening');
     udp = createSocket('udp4').on('message', (query, { port }) => {
       seen.push({ port, id: query.readUInt16BE(0), name: parseQuery(query).question.name });
       for (const message of [respond(query, port)].flat()) udp.send(message, port, '127.0.0.1');
@@ -62,6 +63,22 @@ describe('asking one resolver', () => {
   it('varies its port and id', async () => {
     for (let n = 0; n < 20; n++) await ask((query) => reply(query));
     for (const key of ['port', 'id']) assert.ok(new Set(seen.map((each) => each[key])).size > 15, key);
+  });
+
+  it('shares a port among at most 16 questions of one moment, and gives each its own answer', async () => {
+    const numbers = Array.from({ length: 40 }, (_, number) => number);
+    const numberIn = (query) => parseInt(parseQuery(query).question.name.slice(1));
+    const responder = (query) => reply(query, [address(numberIn(query))]);
+    const answers = await Promise.all(numbers.map((number) => ask(responder, `${number}.test`)));
+    assert.deepEqual(
+      answers.map(({ records }) => records.join()),
+      numbers.map((number) => `192.0.2.${number}`),
+    );
+    const ports = [...new Set(seen.map(({ port }) => port))];
+    assert.deepEqual(
+      ports.map((port) => seen.filter((each) => each.port === port).length),
+      [16, 16, 8],
+    );
   });
 
   it('ignores a response with another id, name, type or class, or from another port', async () => {
