@@ -164,6 +164,6 @@ export async function explain(file: string, target: string, json: boolean): Prom
 
 /** The kernel's report of a handshake may reach us after the MTA's first question about it. */
 function inOrder(entries: readonly (GateEntry | SmtpEntry)[]): (GateEntry | SmtpEntry)[] {
-  const when = (entry: GateEntry | SmtpEntry): number => entry.at + ('session' in entry ? 100 : 0);
+  const when = (entry: GateEntry | SmtpEntry): number => entry.at + ('session' in entry ? 300 : 0);
   return entries.toSorted((a, b) => when(a) - when(b));
 }

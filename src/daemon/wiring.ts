@@ -111,10 +111,19 @@ async function addGate(parts: Groundwork): Promise<WithGate> {
     gateSwitch.open('operator', OPENED);
     log.warn(`the gate is open: ${OPENED}`);
   }
-  const saved = own(new SavedSenders({ sets: gate.sets, specs: inForce.specs, store, clock, faults }));
+  const saved = own(
+    new SavedSenders({
+      sets: gate.sets,
+      specs: inForce.specs,
+      store,
+      clock,
+      faults,
+      shared: config.store !== undefined,
+    }),
+  );
   saved.on('gap', (why) => gateSwitch.setSpared(why));
   gateEvents
-    .on('event', (event) => saved.note(event))
+    .on('batch', (events) => saved.note(events))
     .on('event', (event) => recorder.gate(event))
     .on('restore', (waitFor) => waitFor(saved.restore()))
     .on('missedEvents', () => void saved.saveAll());
@@ -266,6 +275,8 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
       gateSwitch.open('stop', 'it is stopping');
       providers.close();
       await inForce.settled();
+      // Those who passed a moment ago are saved while the kernel can still be asked about them.
+      await parts.gate.drain?.();
     },
   };
 }

@@ -4,6 +4,8 @@ import { EventEmitter } from 'node:events';
 import type { GateEvent, GateListener } from './gate.js';
 
 interface Events {
+  /** All that were reported together. Then each of them follows as `event`. */
+  batch: [readonly GateEvent[]];
   event: [GateEvent];
   /** The gate stays open until the listeners have filled its sets. */
   restore: [WaitFor];
@@ -12,8 +14,9 @@ interface Events {
 }
 
 export class GateEvents extends EventEmitter<Events> implements GateListener {
-  event(event: GateEvent): void {
-    this.emit('event', event);
+  events(events: readonly GateEvent[]): void {
+    this.emit('batch', events);
+    for (const event of events) this.emit('event', event);
   }
 
   restore(): Promise<void> {

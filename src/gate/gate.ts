@@ -1,4 +1,5 @@
 /** What the rest of the sidecar sees of a gate, whichever backend it is. */
+import type { Eventually } from '../base/eventually.js';
 import type { GateSettings } from './settings.js';
 import type { OrderedSet } from '../base/net/mx.js';
 import type { Address, Family } from '../base/net/address.js';
@@ -27,6 +28,8 @@ export type Decision =
       readonly atPrimary?: true;
       /** For a name on the allowlist, where the gate would not have passed it. */
       readonly byName?: true;
+      /** Rescued, from a network that has never fallen back between its addresses. That spares asking later. */
+      readonly alone?: true;
       /** The kernel could not be asked, so nobody knows which address and port the sender chose. */
       readonly unasked?: true;
     }
@@ -50,6 +53,8 @@ export type GateEvent = Attempt &
 /** An address or a network, with the milliseconds that it has left in a set. */
 export type Entry = readonly [key: Address, remaining: number];
 
+export type Query = readonly [set: SetSpec, key: Address];
+
 /** What any call may throw while the gate is in another process that does not answer. Trying later may work. */
 export class GateUnreachableError extends Error {}
 
@@ -57,9 +62,11 @@ export class GateUnreachableError extends Error {}
 export interface SenderSets {
   /** Milliseconds left, or 0 if the key is not in the set. */
   remaining(set: SetSpec, key: Address): number;
+  /** Where each call is costly: the same for many keys at once. */
+  remainingAll?(queries: readonly Query[]): number[];
   /** Throws if the set is full. */
   add(set: SetSpec, entries: readonly Entry[]): void;
-  /** Gives an entry that is in the set a new end. */
+  /** Gives an entry that is in the set a later end. */
   renew(set: SetSpec, entry: Entry): void;
   /** At most 1,000 keys, all of one family. */
   remove(set: SetSpec, ...keys: Address[]): void;
@@ -69,8 +76,13 @@ export interface SenderSets {
   entries(set: SetSpec): Iterable<Entry[]>;
 }
 
+export function remainingAll(sets: SenderSets, queries: readonly Query[]): number[] {
+  return sets.remainingAll?.(queries) ?? queries.map(([set, key]) => sets.remaining(set, key));
+}
+
 export interface GateListener {
-  event(event: GateEvent): void;
+  /** In the order in which they happened, refusals first. Never empty. */
+  events(events: readonly GateEvent[]): void;
   /** The sets are empty or incomplete. The gate stays open until the promise settles. */
   restore(): Promise<void>;
   /** Events were lost, so the sets may hold more than was reported. */
@@ -99,6 +111,8 @@ export interface Gate {
   setOpen(open: boolean): void;
   /** The same connection always gets the same decision. `serverPort` is the MTA's, if not the gate's. */
   decide(attempt: Attempt, serverPort?: number): Decision;
+  /** Where each call is costly: the same, along with whatever others ask just now. Never rejects. */
+  decideSoon?(attempt: Attempt, serverPort?: number): Eventually<Decision>;
   /**
    * A sender that was refused at the primary is about to be told so, for a message that `envelope`
    * identifies. Returns the decision that now stands.
@@ -106,6 +120,8 @@ export interface Gate {
   confirmRefusal(attempt: Attempt, envelope: string): Decision;
   /** The connection has ended. */
   release(attempt: Attempt): void;
+  /** Before a stop: resolves once the listener has had all that has happened so far. Never rejects. */
+  drain?(): Promise<void>;
   close(): Promise<void>;
 }
 

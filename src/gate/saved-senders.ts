@@ -12,18 +12,40 @@ import { type Address, networkOf, parseAddress } from '../base/net/address.js';
 import { Shares } from '../base/net/shares.js';
 import { RecentMap } from '../base/recent-map.js';
 import type { Store, Table } from '../base/store/store.js';
-import { type Entry, type GateEvent, GateUnreachableError, type SenderSets } from './gate.js';
+import {
+  type Entry,
+  type GateEvent,
+  GateUnreachableError,
+  type Query,
+  remainingAll,
+  type SenderSets,
+} from './gate.js';
+import { type News, newsOf, setsChangedBy } from './news.js';
 import { type FailOpenReason, keyFor, type SetSpec } from './program.js';
-import { isMultiAddressAtPrimary, type SetSpecs, ticketSets } from './sets.js';
+import { isKnown, isMultiAddressAtPrimary, type SetSpecs, ticketSets } from './sets.js';
 
 const RETRY_EVERY = 5000;
 const WARN_EVERY = 3_600_000;
 const MAX_RECENT = 20_000;
 const SAVED_REFUSALS_PER_SECOND = 100;
+/** Refused senders in one batch of reports. */
+const CROWD = 8;
+const CROWD_SAVED_AFTER = 3000;
 /** How often a regular's entry is saved at most, in its lifetime. */
 const REGULAR_SAVES = 1000;
 /** How often a refused sender's tickets are saved at most, in the time that they take to ripen. */
 const REFUSAL_SAVES = 50;
+
+interface Change {
+  readonly client: Address;
+  readonly news: News;
+}
+
+interface Saving {
+  readonly client: Address;
+  readonly sets: readonly SetSpec[];
+  readonly onlyAdds?: boolean;
+}
 
 export interface SavedSendersOptions {
   readonly sets: SenderSets;
@@ -31,6 +53,8 @@ export interface SavedSendersOptions {
   readonly store: Store;
   readonly clock: Clock;
   readonly faults: Log;
+  /** Other machines go by our tickets within the second, so none may be saved late. */
+  readonly shared?: boolean;
 }
 
 interface Events {
@@ -43,8 +67,12 @@ interface Events {
 export class SavedSenders extends EventEmitter<Events> {
   private readonly known: Table<number>;
   private readonly tickets: Table<number>;
+  private tables: { readonly specs: SetSpecs; readonly bySet: Map<SetSpec, Table<number>> } | undefined;
   /** What was last saved about each client, while more of the same would change nothing. */
   private readonly saved: RecentMap<string>;
+  /** Refusals whose tickets are yet to be saved. The limit on those of one second bounds them. */
+  private readonly later = new Map<string, Change>();
+  private laterTimer: NodeJS.Timeout | undefined;
   private savingAll: Promise<void> | undefined;
   private readonly refusals: PerSecond;
   private unsaved = false;
@@ -68,45 +96,76 @@ export class SavedSenders extends EventEmitter<Events> {
     this.tickets = options.store.table('tickets');
   }
 
-  /** Saves what the event may have changed. The kernel's reports and the sets are all that this needs. */
-  note(event: GateEvent): void {
+  /**
+   * Saves what the events may have changed. The kernel's reports and the sets are all that this needs. While
+   * refusals come in crowds, their tickets are saved together a little later.
+   */
+  note(events: readonly GateEvent[]): void {
+    const changes = new Map<string, Change>();
+    for (const event of events) {
+      const [{ client }, news] = [event, newsOf(event)];
+      if (!news || this.saved.get(client.text) === news) continue;
+      const key = `${news} ${client.text}`;
+      if (changes.has(key) || this.later.has(key) || (news === 'refusal' && this.isFlooded())) continue;
+      changes.set(key, { client, news });
+    }
+    const refusals = [...changes].filter(([, { news }]) => news === 'refusal');
+    if (!this.closed && !this.options.shared && (refusals.length >= CROWD || this.later.size > 0)) {
+      for (const [key, change] of refusals) {
+        changes.delete(key);
+        this.later.set(key, change);
+      }
+      this.laterTimer ??= setTimeout(() => this.saveLater(), CROWD_SAVED_AFTER).unref();
+    }
+    this.saveChanges([...changes.values()]);
+  }
+
+  private saveLater(): void {
+    clearTimeout(this.laterTimer);
+    const changes = [...this.later.values()];
+    this.later.clear();
+    this.laterTimer = undefined;
+    this.saveChanges(changes);
+  }
+
+  private saveChanges(changes: readonly Change[]): void {
     try {
-      this.saveChanges(event);
+      const specs = this.options.specs();
+      const held = this.saveEach(
+        // A refusal takes no ticket away. If the sets were emptied since, the store must keep what refills them.
+        changes.map(({ client, news }) => ({
+          client,
+          sets: setsChangedBy(news, specs),
+          onlyAdds: news === 'refusal',
+        })),
+      );
+      changes.forEach((change, index) => this.remember(change, held[index]!, specs));
     } catch (error) {
       this.notSaved(error);
     }
   }
 
-  private saveChanges({ kind, reason, client }: GateEvent): void {
-    const specs = this.options.specs();
-    if (kind === 'connect' && ['local', 'gate', 'overflow', 'primary-overflow', 'store'].includes(reason))
-      return;
-    if (['allowlist', 'denylist', 'listed', 'named'].includes(reason)) return;
-    const news = kind === 'connect' ? reason : 'refusal';
-    if (this.saved.get(client.text) === news || (news === 'refusal' && this.isFlooded())) return;
-    if (reason === 'known') {
-      const [, , regular] = specs.known;
-      this.save(specs.known, client);
-      // A regular's further connections only move its end, which can be saved now and then.
-      if (this.options.sets.remaining(regular, client) > 0)
-        this.saved.set(client.text, news, regular.lifetime / REGULAR_SAVES);
-      return;
-    }
-    if (reason === 'fallback' || reason === 'sibling') {
-      this.save([...specs.known, specs.multiAddressNetworks], client);
-      if (!this.isKnown(client)) this.noteCrowdedOut(client);
-    }
-    this.save(ticketSets(specs.tickets), client);
+  /** `held` are those of the change's sets that hold the client. */
+  private remember({ client, news }: Change, held: readonly SetSpec[], { known, tickets }: SetSpecs): void {
+    const [, , regular] = known;
+    this.saved.delete(client.text);
+    // A regular's further connections only move its end, which can be saved now and then.
+    if (news === 'known' && held.includes(regular))
+      this.saved.set(client.text, news, regular.lifetime / REGULAR_SAVES);
     // A retransmission earns no further ticket, and none can ripen this soon.
     if (news === 'refusal')
-      this.saved.set(client.text, news, specs.tickets.address.waiting.lifetime / REFUSAL_SAVES);
+      this.saved.set(client.text, news, tickets.address.waiting.lifetime / REFUSAL_SAVES);
+    if (news === 'fallback' && !known.some((set) => held.includes(set))) this.noteCrowdedOut(client);
   }
 
   /** For a sender that has proved itself behind the gate. */
   makeKnown(client: Address): void {
     const { known, knownMeters } = this.options.specs();
     try {
-      if (this.isKnown(client) || this.shares.take(client, known[0].capacity, knownMeters.network.lifetime))
+      if (
+        isKnown(this.options.sets, known, client) ||
+        this.shares.take(client, known[0].capacity, knownMeters.network.lifetime)
+      )
         return;
       this.options.sets.add(known[0], [[client, known[0].lifetime]]);
       this.save([known[0]], client);
@@ -118,14 +177,25 @@ export class SavedSenders extends EventEmitter<Events> {
   /** Makes the store agree with these sets about the client. Sets that are not stored are passed over. */
   save(sets: readonly SetSpec[], client: Address): void {
     this.saved.delete(client.text);
-    for (const set of sets) {
-      const table = this.tableOf(set);
-      if (!table) continue;
-      const key = keyFor(set, client);
-      const entry: Entry = [key, this.options.sets.remaining(set, key)];
-      this.emit('save', set, entry);
-      this.write(table, set, entry).catch((error: unknown) => this.notSaved(error));
-    }
+    this.saveEach([{ client, sets: sets.filter((set) => this.tableOf(set)) }]);
+  }
+
+  /** Asks the gate once for them all. Returns, for each, the sets that hold it. */
+  private saveEach(senders: readonly Saving[]): SetSpec[][] {
+    const queries = senders.flatMap(({ client, sets }) =>
+      sets.map((set): Query => [set, keyFor(set, client)]),
+    );
+    const left = remainingAll(this.options.sets, queries);
+    let next = 0;
+    return senders.map(({ sets, onlyAdds }) =>
+      sets.filter((set) => {
+        const entry: Entry = [queries[next]![1], left[next++]!];
+        if (onlyAdds && entry[1] <= 0) return false;
+        this.emit('save', set, entry);
+        this.write(this.tableOf(set)!, set, entry).catch((error: unknown) => this.notSaved(error));
+        return entry[1] > 0;
+      }),
+    );
   }
 
   /** Takes keys that have left a set out of the store. Never rejects. */
@@ -177,16 +247,13 @@ export class SavedSenders extends EventEmitter<Events> {
 
   close(): void {
     this.closed = true;
+    this.saveLater();
     clearTimeout(this.timer);
   }
 
   /** In a flood the kernel reports only some refusals, so saving each of those would buy little. */
   private isFlooded(): boolean {
     return this.refusals.add() > SAVED_REFUSALS_PER_SECOND;
-  }
-
-  private isKnown(client: Address): boolean {
-    return this.options.specs().known.some((set) => this.options.sets.remaining(set, client) > 0);
   }
 
   private noteCrowdedOut(client: Address): void {
@@ -230,7 +297,12 @@ export class SavedSenders extends EventEmitter<Events> {
   }
 
   private tableOf(set: SetSpec): Table<number> | undefined {
-    return this.durable().find(([, held]) => held.includes(set))?.[0];
+    const specs = this.options.specs();
+    if (this.tables?.specs !== specs) {
+      const pairs = this.durable().flatMap(([table, sets]) => sets.map((each) => [each, table] as const));
+      this.tables = { specs, bySet: new Map(pairs) };
+    }
+    return this.tables.bySet.get(set);
   }
 
   private durable(): [Table<number>, SetSpec[]][] {

@@ -1,6 +1,6 @@
 /** Everything that the gate remembers about senders. The names are stored on disk: keep them. */
-import { ANY_ADDRESS, FAMILIES } from '../base/net/address.js';
-import type { SenderSets } from './gate.js';
+import { type Address, ANY_ADDRESS, FAMILIES } from '../base/net/address.js';
+import { remainingAll, type SenderSets } from './gate.js';
 import { type Holder, shareOf } from '../base/net/shares.js';
 import type { Meter, SetSpec } from './program.js';
 import type { GateSettings } from './settings.js';
@@ -15,6 +15,8 @@ const VOUCHED_FOR = 3_600_000;
 const PRIMARY_CAPACITY = 250_000;
 /** In units of `rescue_after`. It is only a backstop: `TicketSweeper` ends that state sooner. */
 const LONGEST_FULL = 3;
+
+export const MULTI_ADDRESS = { name: 'pool' } as const;
 
 /** A claim to rescue. It is ripe while it is in `issued` but no longer in `waiting`. */
 export interface Ticket {
@@ -123,7 +125,7 @@ export function setSpecs({ gate, rotation, preset, evidence }: GateSettings): Se
       site: set('crowded_site', 'site', brief, roomy),
       family: set('crowded_family', 'family', brief, 1),
     },
-    multiAddressNetworks: set('pool', 'network', gate.regular_for),
+    multiAddressNetworks: set(MULTI_ADDRESS.name, 'network', gate.regular_for),
     vouched: {
       listed: set('listed', 'address', VOUCHED_FOR, roomy),
       named: set('named', 'address', VOUCHED_FOR, roomy),
@@ -178,6 +180,13 @@ export function retryFullTickets(sets: Pick<SenderSets, 'remove'>, settings: Gat
   const { tickets, reserve } = setSpecs(settings);
   for (const { full } of [tickets, reserve])
     for (const family of FAMILIES) sets.remove(full, ANY_ADDRESS[family]);
+}
+
+export function isKnown(sets: SenderSets, known: SetSpecs['known'], client: Address): boolean {
+  return remainingAll(
+    sets,
+    known.map((set) => [set, client]),
+  ).some((left) => left > 0);
 }
 
 /** Whether a sender is at the primary, from a network that falls back from one of its addresses to another. */

@@ -11,6 +11,8 @@ export interface GateSettings {
   readonly rotation?: { readonly groups: number };
   /** Only whether it is there. */
   readonly evidence?: object;
+  /** Only whether it is there: then other machines wait for what this gate sees. */
+  readonly store?: object;
   readonly gate: {
     readonly backend: 'nftables' | 'smtp' | 'none';
     readonly port: number;

@@ -130,7 +130,7 @@ export class SmtpGate implements Gate {
     if (outcome.kind === 'ignore') return { admitted: false, reason: 'trapped' };
     if (outcome.kind !== 'admit') {
       this.refusals[outcome.reason] = (this.refusals[outcome.reason] ?? 0) + 1;
-      this.listener.event({ ...attempt, ...outcome });
+      this.listener.events([{ ...attempt, ...outcome }]);
       return { admitted: false, reason: outcome.reason };
     }
     return this.admit(rules, attempt, outcome.reason);
@@ -138,7 +138,7 @@ export class SmtpGate implements Gate {
 
   private admit({ program }: Rules, attempt: Attempt, reason: Admission): Decision {
     completeHandshake(program, this.sets, attempt, reason);
-    this.listener.event({ ...attempt, kind: 'connect', reason });
+    this.listener.events([{ ...attempt, kind: 'connect', reason }]);
     return decisionFor(reason);
   }
 }

@@ -8,7 +8,7 @@ import { readPeer } from './session/peer.js';
 import { type Answer, Session } from './session/session.js';
 import type { SessionContext } from './session/context.js';
 import type { ContentRun, HeaderEdits } from './stages/content.js';
-import { andThen } from './stages/guard.js';
+import { andThen } from '../base/eventually.js';
 import type {
   MilterClient,
   MilterContext,

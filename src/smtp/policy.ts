@@ -7,7 +7,7 @@ import { HEADER_NAME } from './session/header.js';
 import { readPeer } from './session/peer.js';
 import { type Answer, Session } from './session/session.js';
 import type { SessionContext } from './session/context.js';
-import { andThen } from './stages/guard.js';
+import { andThen, type Eventually } from '../base/eventually.js';
 import type { PolicyRequest } from '../protocols/policy/request.js';
 import type { PolicyHandler } from '../protocols/policy/server.js';
 import type { Reply } from './types.js';
@@ -35,7 +35,16 @@ function answerTo(session: Session, { protocol_state, recipient }: PolicyRequest
   return session.message.recipients.length > 0 ? session.data() : session.unaskedData(recipient);
 }
 
-function startSession(context: SessionContext, request: PolicyRequest): Tracked {
+function act(tracked: Tracked, request: PolicyRequest): Eventually<string> {
+  const { session } = tracked;
+  return andThen(answerTo(session, request), (reply) => {
+    if (reply || tracked.stamped) return actionFor(reply);
+    tracked.stamped = true;
+    return `PREPEND ${HEADER_NAME}: ${session.header()}`;
+  });
+}
+
+function startSession(context: SessionContext, request: PolicyRequest): Eventually<Tracked> {
   const peer = readPeer({
     client: request.client_address,
     clientPort: request.client_port,
@@ -44,7 +53,7 @@ function startSession(context: SessionContext, request: PolicyRequest): Tracked 
     name: request.client_name,
     reverseName: request.reverse_client_name,
   });
-  return { session: new Session(context, peer), stamped: false };
+  return andThen(Session.begin(context, peer), (session) => ({ session, stamped: false }));
 }
 
 export function policyHandler(
@@ -54,14 +63,17 @@ export function policyHandler(
 ): PolicyHandler {
   const sessions = new FairMap<Tracked>(clock, MAX_SESSIONS);
 
-  function track(request: PolicyRequest): Tracked {
+  function track(request: PolicyRequest): Eventually<Tracked> {
     const key = `${request.client_address} ${request.client_port} ${request.server_address}`;
-    let tracked = sessions.get(key);
+    const tracked = sessions.get(key);
     const newMessage = tracked?.instance !== request.instance;
     // A refused session is looked up afresh, since the gate knows when its refusal lapses.
-    if (!tracked || tracked.session.turnedAway || (newMessage && FIRST_MESSAGE.test(request.instance))) {
-      tracked = startSession(context, request);
-    }
+    if (!tracked || tracked.session.turnedAway || (newMessage && FIRST_MESSAGE.test(request.instance)))
+      return andThen(startSession(context, request), (fresh) => update(key, fresh, request));
+    return update(key, tracked, request);
+  }
+
+  function update(key: string, tracked: Tracked, request: PolicyRequest): Tracked {
     const { session } = tracked;
     session.helo = request.helo_name;
     session.login = request.sasl_username;
@@ -78,15 +90,10 @@ export function policyHandler(
   return (request) => {
     const state = request.protocol_state;
     // The milter is never told of ETRN, so its claim does not count here.
-    if (state === 'ETRN') return andThen(track(request).session.etrn(request.etrn_domain), actionFor);
+    if (state === 'ETRN')
+      return andThen(track(request), ({ session }) => andThen(session.etrn(request.etrn_domain), actionFor));
     if (state !== 'RCPT' && state !== 'DATA') return 'DUNNO';
     if (milterConnections.has(request.client_address, Number(request.client_port) || 0)) return 'DUNNO';
-    const tracked = track(request);
-    const { session } = tracked;
-    return andThen(answerTo(session, request), (reply) => {
-      if (reply || tracked.stamped) return actionFor(reply);
-      tracked.stamped = true;
-      return `PREPEND ${HEADER_NAME}: ${session.header()}`;
-    });
+    return andThen(track(request), (tracked) => act(tracked, request));
   };
 }

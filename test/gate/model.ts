@@ -15,7 +15,7 @@ export const modelRoles = ({ mx }) =>
 export async function modelGate(changes = {}, blocks = []) {
   const clock = testClock();
   const config = modelConfig(changes);
-  const gate = new SmtpGate(clock, { event() {}, missedEvents() {}, async restore() {} });
+  const gate = new SmtpGate(clock, { events() {}, missedEvents() {}, async restore() {} });
   await gate.configure(config, new RangeTable(blocks));
   gate.setRoles(modelRoles(config));
   let clientPort = 1024;

@@ -8,7 +8,7 @@ import { modelConfig, modelGate } from './model.js';
 
 const ME = '198.51.100.7';
 
-async function remembering() {
+async function remembering(shared = false) {
   const { gate, clock, attempt } = await modelGate();
   const [records, specs] = [new Map(), setSpecs(modelConfig())];
   const table = () => ({
@@ -22,12 +22,13 @@ async function remembering() {
     store: { table },
     clock,
     faults: testLog(),
+    shared,
   });
   const visit = (from, ...places) => {
     for (const place of places) {
       const connection = attempt(from, place);
       const { admitted, reason } = gate.decide(connection);
-      savedSenders.note({ ...connection, kind: admitted ? 'connect' : 'drop', reason });
+      savedSenders.note([{ ...connection, kind: admitted ? 'connect' : 'drop', reason }]);
     }
   };
   return { records, clock, visit, gate, attempt, specs, savedSenders };
@@ -62,6 +63,50 @@ describe('saved senders', () => {
     assert.equal(tickets(), 101);
   });
 
+  it("asks the gate once for a crowd's tickets, at the latest when it stops, and saves a pass among them at once", async () => {
+    const { records, gate, attempt, savedSenders } = await remembering();
+    const event = (from, place) => {
+      const connection = attempt(from, place);
+      const { admitted, reason } = gate.decide(connection);
+      return { ...connection, kind: admitted ? 'connect' : 'drop', reason };
+    };
+    let calls = 0;
+    gate.sets.remainingAll = (queries) => {
+      calls += Math.min(queries.length, 1);
+      return queries.map(([set, key]) => gate.sets.remaining(set, key));
+    };
+    const tickets = () => [...records.keys()].filter((key) => key.startsWith('address_ticket 198.18')).length;
+    const bots = Array.from({ length: 20 }, (_, host) => event(`198.18.0.${host}`, 'tertiary'));
+    savedSenders.note([...bots, event(ME, 'primary'), event(ME, 'secondary')]);
+    savedSenders.note([event('198.18.1.1', 'tertiary')]);
+    assert.deepEqual([tickets(), records.has(`known_once ${ME}`), calls], [0, true, 1]);
+    savedSenders.close();
+    assert.deepEqual([tickets(), calls], [21, 2]);
+  });
+
+  const crowd = (gate, attempt) =>
+    Array.from({ length: 20 }, (_, host) => {
+      const connection = attempt(`198.18.0.${host}`, 'tertiary');
+      return { ...connection, kind: 'drop', reason: gate.decide(connection).reason };
+    });
+
+  it("tells other machines of a crowd's tickets at once", async () => {
+    const { gate, attempt, savedSenders } = await remembering(true);
+    const told = [];
+    savedSenders.on('save', ({ name }) => told.push(name));
+    savedSenders.note(crowd(gate, attempt));
+    assert.equal(told.filter((name) => name === 'address_ticket').length, 20);
+  });
+
+  it("keeps a stored ticket when the sets are emptied before a crowd's are saved", async () => {
+    const { records, clock, gate, attempt, savedSenders } = await remembering();
+    records.set('address_ticket 198.18.0.1', clock.now() + HOUR);
+    savedSenders.note(crowd(gate, attempt));
+    gate.sets.remaining = () => 0;
+    savedSenders.close();
+    assert.deepEqual([...records.keys()], ['address_ticket 198.18.0.1']);
+  });
+
   const silent = () => {
     throw new GateUnreachableError('no answer');
   };
@@ -84,7 +129,7 @@ describe('saved senders', () => {
     const { records, gate, attempt, savedSenders } = await remembering();
     for (const place of ['primary', 'secondary']) gate.decide(attempt(ME, place));
     gate.sets.remaining = silent;
-    savedSenders.note({ ...attempt(ME, 'secondary'), kind: 'connect', reason: 'fallback' });
+    savedSenders.note([{ ...attempt(ME, 'secondary'), kind: 'connect', reason: 'fallback' }]);
     delete gate.sets.remaining;
     await until(() => records.has(`known_once ${ME}`));
     savedSenders.close();

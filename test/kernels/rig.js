@@ -105,7 +105,10 @@ export class Rig {
       gate,
     });
     const listener = {
-      event: (event) => this.reports.has(event.clientPort) || this.reports.set(event.clientPort, event),
+      events: (events) =>
+        events.forEach(
+          (event) => this.reports.has(event.clientPort) || this.reports.set(event.clientPort, event),
+        ),
       missedEvents() {},
       missedRefusals() {},
       async restore() {},

@@ -19,7 +19,7 @@ execFileSync('ip', ['-batch', '-'], {
 
 const events = new Map();
 const listener = {
-  event: (event) => events.set(event.clientPort, event),
+  events: (batch) => batch.forEach((event) => events.set(event.clientPort, event)),
   missedEvents() {},
   async restore() {},
 };
@@ -41,6 +41,8 @@ for (const round of rounds) {
     return { place, client: ip(from), clientPort, server, socket: socket.on('error', () => {}) };
   });
   await sleep(200);
+  // After a stall, the timer runs before the sockets' events have been read.
+  await new Promise(setImmediate);
   for (const attempt of attempts) {
     made.push({
       ...attempt,

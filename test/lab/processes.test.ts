@@ -56,7 +56,7 @@ for (const [starter, serveWrapper] of Object.entries({
   'the user, as the unit does': AS_THE_UNIT,
 })) {
   describeLab(`two processes, started by ${starter}`, (lab) => {
-    const unused = Array.from({ length: 40 }, (_, index) => `198.18.${index}.7`);
+    const unused = Array.from({ length: 60 }, (_, index) => `198.18.${index}.7`);
     const byRoot = serveWrapper.length === 0;
     let site, client, mta, sender, sidecar, gate;
     const config = (changes = {}) =>
@@ -149,6 +149,43 @@ for (const [starter, serveWrapper] of Object.entries({
       assert.equal(await outcome(unused.pop(), 2), 'timeout');
     });
 
+    it('does not take a verdict that was sent ahead for that of a later connection from the same port', async () => {
+      const from = unused.pop();
+      const visit = async (rank) => {
+        const to = site.mx[rank].addresses[0];
+        const { id, accepted, replies } = await client.attempt({ from, fromPort: 40_000, to }, MAIL);
+        if (!accepted) return replies.at(-1)?.text;
+        return (await mta.mailbox.waitFor(id))[0].headers('X-MXFallback')[0].split('; client=')[0];
+      };
+      const reports = async () =>
+        JSON.parse((await sidecar.cli(['explain', from, '--json'])).stdout).history.filter(
+          ({ event }) => event === 'connect',
+        );
+      await client.host.sh('echo 0 >/proc/sys/net/ipv4/tcp_max_tw_buckets');
+      // The worker trusts no report in the first second after its start.
+      await sleep(1000);
+      await visit(0);
+      assert.deepEqual([await visit(1), await visit(1)], ['pass; reason=fallback', 'pass; reason=known']);
+      await waitFor('both reports', async () => (await reports()).length === 2);
+      assert.equal((await sidecar.cli(['allow', from])).code, 0);
+      assert.equal(await visit(1), 'pass; reason=allowlist');
+    });
+
+    it('remembers a sender that passed, and a bot of a crowd, just before a clean stop', async () => {
+      const [from, ...bots] = unused.splice(-11);
+      // A crowd makes the gate process wait longer between its readings.
+      await Promise.all(bots.map((bot) => outcome(bot, 0)));
+      await sidecar.waitForLog(RegExp(`refused .* client=${bots[0]} `));
+      assert.deepEqual([await outcome(from, 0), await outcome(from, 1)], ['refused', 'connected']);
+      await sidecar.stop();
+      assert.doesNotMatch(sidecar.log, /cannot save/);
+      await start();
+      const sets = async (address) =>
+        JSON.parse((await sidecar.cli(['explain', address, '--json'])).stdout).sets;
+      assert.ok((await sets(from)).known_once > 0);
+      assert.ok((await sets(bots[0])).address_ticket > 0);
+    });
+
     for (const signal of ['SIGKILL', 'SIGSTOP']) {
       it(`loses no message to a ${signal} of the worker, and comes back with the configuration in force`, async () => {
         sidecar.configure('half written');
@@ -200,7 +237,9 @@ for (const [starter, serveWrapper] of Object.entries({
       await sidecar.stop();
       await start({ gate: { lease: '1m' }, rotation: { interval: '4s', ttl: '1s', grace: '1s' } });
       const primary = async () => (await client.mx(site.domain, site.nameserver))[0].name;
-      const rotation = () => sidecar.waitForLog(/ rotation /, { from: sidecar.log.length });
+      const groups = () => [...sidecar.log.matchAll(/ rotation .*?group=(\w+)/g)].map(([, group]) => group);
+      // A line is also logged when an old set expires, and then no new one is due.
+      const rotation = (last = groups().at(-1)) => waitFor('the other group', () => groups().at(-1) !== last);
       await rotation();
       const before = await primary();
       await sidecar.signal('SIGSTOP');

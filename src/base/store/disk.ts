@@ -16,6 +16,8 @@ const NOT_OPEN = 'it is not open yet';
 const COMMIT_AFTER = 300;
 const SWEEP_EVERY = 1000;
 const SWEEPS_AT_ONCE = 10;
+/** A table that is this far from full is swept in only one of so many rounds. */
+const [ROOMY_BELOW, RESTFUL_ROUNDS] = [1 / 10, 10];
 const RECOMMIT_AFTER = 5000;
 const REOPEN_AFTER = 30_000;
 
@@ -27,11 +29,12 @@ export class DiskStore implements LocalStore {
   private next: Promise<void> | undefined;
   private readonly work = new Queue();
   private timer: NodeJS.Timeout | undefined;
+  private rounds = 0;
   private closed = false;
 
   constructor(
     stateDir: string,
-    capacity: () => number,
+    private readonly capacity: () => number,
     private readonly log: Log,
   ) {
     // No retry mends a binary that does not load, so that stops the start.
@@ -134,7 +137,9 @@ export class DiskStore implements LocalStore {
   private async tend(): Promise<void> {
     await this.inTurn(async () => {
       if (this.problem) return this.commit();
+      const rested = ++this.rounds % RESTFUL_ROUNDS === 0;
       for (const adapter of this.adapters.values()) {
+        if (!rested && adapter.size < this.capacity() * ROOMY_BELOW) continue;
         for (let left = SWEEPS_AT_ONCE; left > 0 && adapter.sweep(Date.now());) left--;
       }
     });

@@ -31,6 +31,7 @@ export class BatchTransport extends Transport {
   private batch = '';
   private batchBytes = 0;
   private dropped = 0;
+  private sentAt = -Infinity;
 
   constructor(private readonly target: Writable) {
     super();
@@ -41,7 +42,7 @@ export class BatchTransport extends Transport {
   override log(entry: Formatted, next: () => void): void {
     if (this.target.writableLength + this.batchBytes > MAX_BACKLOG) this.dropped++;
     else {
-      if (this.batchBytes === 0) setTimeout(() => this.send(), WRITE_AFTER);
+      if (this.batchBytes === 0) this.sendSoon();
       const line = `${entry[MESSAGE]}\n`;
       this.batchBytes += Buffer.byteLength(line);
       this.batch += line;
@@ -54,7 +55,15 @@ export class BatchTransport extends Transport {
     return new Promise((resolve) => this.target.write('', () => resolve()));
   }
 
+  /** After a pause the lines of this turn go at once, which saves waking up for them. */
+  private sendSoon(): void {
+    const send = (): void => this.send();
+    if (performance.now() - this.sentAt > 2 * WRITE_AFTER) setImmediate(send);
+    else setTimeout(send, WRITE_AFTER);
+  }
+
   private send(): void {
+    this.sentAt = performance.now();
     if (this.dropped > 0) this.batch += `${formatted(this, tooSlow(this.dropped))[MESSAGE]}\n`;
     if (this.batch) this.target.write(Buffer.from(this.batch));
     [this.batch, this.batchBytes, this.dropped] = ['', 0, 0];

@@ -12,6 +12,8 @@ import type { Decision, Entry, GateEvent } from '../../gate/gate.js';
 import type { Listing, Role } from '../../gate/program.js';
 
 export const CALLS_FD = 4;
+/** Of a list. Such a call fits the socket's buffer, and does not hold the gate up for long. */
+export const ITEMS_PER_CALL = 1000;
 export const BEAT_EVERY = 1000;
 /** A process counts as hung after this much silence, or the lease if that is longer. */
 export const HUNG_AFTER = 10_000;
@@ -20,6 +22,7 @@ export const HUNG_AFTER = 10_000;
 export const sharedTime = (): number => Number(process.hrtime.bigint() / 1_000_000n);
 
 export type WireEntry = readonly [key: string, remaining: number];
+export type WireAttempt = readonly [client: string, clientPort: number, server: string, serverPort: number];
 export type WireRange = readonly [family: number, firstHex: string, lastHex: string, listing: Listing];
 export type Socket = Endpoint | ({ readonly kind: 'udp' } & HostPort);
 
@@ -35,8 +38,8 @@ export interface Calls {
   steer(request: { roles: (readonly [string, Role])[]; open: boolean; until: number }): void;
   fault(request: object): string | undefined;
   refused(request: object): Record<string, number>;
-  decide(request: { client: string; clientPort: number; server: string; serverPort?: number }): Decision;
-  remaining(request: { set: string; key: string }): number;
+  decide(request: { attempts: WireAttempt[] }): Decision[];
+  remaining(request: { queries: (readonly [set: string, key: string])[] }): number[];
   add(request: { set: string; entries: WireEntry[] }): void;
   renew(request: { set: string; entry: WireEntry }): void;
   remove(request: { set: string; keys: string[] }): void;
@@ -54,6 +57,9 @@ export interface Asks {
   attach(request: object): void;
   configure(request: { revision: number; lists: WireRange[] }): void;
   size(request: { set: string; family: number }): number;
+  decide: Calls['decide'];
+  /** The last events go out before the answer. */
+  drain(request: object): void;
   detach(request: object): void;
 }
 

@@ -9,13 +9,12 @@
  *     open    Whole, and holding no lease, so that it admits everyone. `setOpen(false)` makes it shut.
  *     shut    Whole, with roles and a lease. It is open again after `setOpen(true)`, or when the lease runs out.
  */
-import { retryFullTickets } from '../sets.js';
-import { systemClock } from '../../base/clock.js';
-import { PerSecond } from '../../base/per-second.js';
+import { MULTI_ADDRESS, retryFullTickets } from '../sets.js';
 import { Queue } from '../../base/queue.js';
 import type { GateSettings } from '../settings.js';
 import { codeOf, messageOf } from '../../base/errors.js';
 import { type Log, rateLimited } from '../../base/log.js';
+import { networkOf } from '../../base/net/address.js';
 import type { Ranges } from '../../base/net/ranges.js';
 import {
   decisionFor,
@@ -32,12 +31,11 @@ import { gateProgram } from '../rules.js';
 import { track } from './conntrack.js';
 import { EarlierConnections } from './earlier.js';
 import { isTooLong, OTHERWISE, outdated, runNft } from './nft.js';
-import { ReportReader } from './reports.js';
-import { type ListCopy, renderInPieces, renderRuleset, REPORTS_PER_SECOND } from './ruleset.js';
+import { ReportCollector } from './collector.js';
+import { type ListCopy, renderInPieces, renderRuleset } from './ruleset.js';
 import { NetlinkSocket } from './socket.js';
 import { KernelTable } from './table.js';
 
-const READ_EVERY = 50;
 const CHECK_EVERY = 250;
 const RETRY_AFTER = 5000;
 
@@ -57,9 +55,8 @@ function step<T>(action: () => T, explain: (error: unknown) => string): T {
 export class NftablesGate implements Gate {
   readonly sets: KernelTable;
   private readonly socket: NetlinkSocket;
-  /** Handshakes, then refusals: apart, so that a flood of the one cannot crowd out the other. */
-  private readonly readers: ReportReader[] = [];
-  private timers: NodeJS.Timeout[] | undefined;
+  private readonly reports: ReportCollector;
+  private timer: NodeJS.Timeout | undefined;
   private readonly faults: Log;
   private readonly earlier = new EarlierConnections();
   private loaded: Loaded | undefined;
@@ -72,7 +69,6 @@ export class NftablesGate implements Gate {
   private renewAt = 0;
   private checkAt = 0;
   private readonly loads = new Queue();
-  private readonly primaryReports = new PerSecond(systemClock);
 
   /** Throws, having changed nothing, if the kernel will not talk to us or another sidecar is running. */
   constructor(
@@ -94,20 +90,16 @@ export class NftablesGate implements Gate {
     this.sets = new KernelTable(this.socket, settings.table);
     try {
       step(() => this.sets.fingerprint(), unusable);
-      for (const group of [settings.log_group, settings.log_group + 1]) {
-        this.readers.push(step(() => new ReportReader(group), taken));
-      }
+      this.reports = step(() => new ReportCollector(settings.log_group, listener, this.faults), taken);
     } catch (error) {
-      this.closeSockets();
+      this.socket.close();
       throw error;
     }
   }
 
   configure(config: GateSettings, lists: Ranges<Listing>): Promise<void> {
-    this.timers ??= [
-      setInterval(() => this.guarded('cannot read gate reports', () => this.readReports()), READ_EVERY),
-      setInterval(() => this.guarded('cannot check the gate', () => this.check()), CHECK_EVERY),
-    ];
+    this.timer ??= setInterval(() => this.guarded('cannot check the gate', () => this.check()), CHECK_EVERY);
+    this.reports.start(config);
     return this.loads.run(() => this.load({ config, lists }));
   }
 
@@ -141,6 +133,11 @@ export class NftablesGate implements Gate {
       const { port } = this.loaded?.config.gate ?? this.settings;
       const tracked = track(this.socket, attempt, serverPort ?? port);
       const { admission, original } = tracked ?? {};
+      if (
+        admission === 'retry' &&
+        this.sets.remaining(MULTI_ADDRESS, networkOf((original ?? attempt).client)) === 0
+      )
+        return { admitted: true, reason: admission, original, alone: true };
       if (admission) return decisionFor(admission, original);
       // Our rules see the SYN of every tracked connection to the pool, so this one began while they were away.
       const missed = tracked !== undefined || !this.fingerprint || this.earlier.has(attempt);
@@ -159,18 +156,18 @@ export class NftablesGate implements Gate {
   /** Conntrack forgets a connection by itself. */
   release(): void {}
 
-  async close(table: 'keep' | 'remove' = 'remove'): Promise<void> {
-    this.timers?.forEach(clearInterval);
-    this.setOpen(true);
-    await this.loads.drained();
-    this.guarded('cannot read gate reports', () => this.readReports());
-    if (table === 'remove')
-      this.guarded('cannot remove the gate; it opens when the lease ends', () => this.sets.delete());
-    this.closeSockets();
+  drain(): Promise<void> {
+    return this.reports.drain();
   }
 
-  private closeSockets(): void {
-    for (const each of [...this.readers, this.socket]) each.close();
+  async close(table: 'keep' | 'remove' = 'remove'): Promise<void> {
+    clearInterval(this.timer);
+    this.setOpen(true);
+    await this.loads.drained();
+    this.reports.close();
+    if (table === 'remove')
+      this.guarded('cannot remove the gate; it opens when the lease ends', () => this.sets.delete());
+    this.socket.close();
   }
 
   private guarded(what: string, action: () => void): void {
@@ -278,17 +275,5 @@ export class NftablesGate implements Gate {
         this.log.error('cannot restore the gate rules; the gate is open', { error: messageOf(error) });
       },
     );
-  }
-
-  private readReports(): void {
-    const [handshakes, refusals] = this.readers;
-    const complete = refusals?.read((event) => {
-      if (event.reason === 'primary') this.primaryReports.add();
-      this.listener.event(event);
-    });
-    // Near the kernel's limit on reports, some visits to the primary may have gone without one.
-    if (complete === false || this.primaryReports.add(0) > REPORTS_PER_SECOND * 0.9)
-      this.listener.missedRefusals();
-    if (handshakes?.read((event) => this.listener.event(event)) === false) this.listener.missedEvents();
   }
 }

@@ -62,14 +62,14 @@ export class ReportReader {
     }
   }
 
-  /** Hands over what has arrived. False if the kernel has had to discard reports since the last call. */
-  read(onEvent: (event: GateEvent) => void): boolean {
+  /** Appends what has arrived. False if the kernel has had to discard reports since the last call. */
+  read(events: GateEvent[]): boolean {
     for (let left = DATAGRAMS_PER_READ; left > 0; left--) {
       const datagram = this.socket.receive();
       if (!datagram) break;
       for (const report of messagesIn(datagram)) {
         const event = eventOf(report);
-        if (event) onEvent(event);
+        if (event) events.push(event);
       }
     }
     const complete = !this.socket.overrun;

@@ -1,8 +1,9 @@
 /** Finds the gate's decision on a connection that the MTA describes. */
+import type { Eventually } from '../../base/eventually.js';
 import type { Config } from '../../config/schema.js';
 import type { Connection, Decision, Gate } from '../../gate/gate.js';
 import type { Listing } from '../../gate/program.js';
-import { setSpecs } from '../../gate/sets.js';
+import { type SetSpecs, setSpecs } from '../../gate/sets.js';
 import type { Lists } from '../../gate/lists/load.js';
 import { type Address, isLoopback, networkOf } from '../../base/net/address.js';
 import type { RangeTable } from '../../base/net/ranges.js';
@@ -16,6 +17,7 @@ const denied = (enforces: boolean): Decision =>
 
 export class Admissions {
   private readonly pool: ReadonlyMap<string, Address>;
+  private readonly specs: SetSpecs;
 
   constructor(
     private readonly config: Config,
@@ -23,15 +25,24 @@ export class Admissions {
     readonly listings: RangeTable<Listing>,
     private readonly names: Pick<Lists, 'byName'>,
   ) {
+    this.specs = setSpecs(config);
     this.pool = new Map(config.mx.flatMap(({ addresses }) => addresses.map((each) => [each.text, each])));
   }
 
   /** The decision, and the connection as the sender made it, which NAT may have hidden from the MTA. */
-  admit(seen: Peer, enforces: boolean): { readonly peer: Peer; readonly decision: Decision } {
-    const asked = this.ask(seen);
+  admit(
+    seen: Peer,
+    enforces: boolean,
+    asked = this.ask(seen),
+  ): { readonly peer: Peer; readonly decision: Decision } {
     const peer = asked.admitted && asked.original ? this.beforeNat(seen, asked.original) : seen;
     const decision = this.byAddress(peer, this.unlessLocal(peer, asked), enforces);
     return { peer, decision: this.byName(peer, decision, enforces) };
+  }
+
+  /** For `admit`, if the gate gains by being asked about many connections at once. Never rejects. */
+  askSoon({ client, clientPort, server, serverPort }: Peer): Eventually<Decision | undefined> {
+    return client && server && this.gate.decideSoon?.({ client, clientPort, server }, serverPort);
   }
 
   /** Whether mail from this connection should have come through the gate. */
@@ -45,12 +56,12 @@ export class Admissions {
 
   /** A user who logs in need not walk the MX list, and must not leave a mail server behind the same address trapped. */
   pardon({ client }: Peer): void {
-    if (client) this.gate.sets.remove(setSpecs(this.config).trapped, client);
+    if (client) this.gate.sets.remove(this.specs.trapped, client);
   }
 
   /** The primary had no room to refuse it, so our 4xx stands for the reset. The secondary must now admit it. */
   noteVisit({ client }: Peer): void {
-    const { visited } = setSpecs(this.config);
+    const { visited } = this.specs;
     try {
       if (client) this.gate.sets.renew(visited, [networkOf(client), visited.lifetime]);
     } catch {

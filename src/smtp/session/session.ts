@@ -5,7 +5,7 @@ import type { Decision } from '../../gate/gate.js';
 import { type Verdict, verdictOf } from '../../base/verdict.js';
 import { parseName } from '../../base/net/name.js';
 import type { ContentResult, ContentRun } from '../stages/content.js';
-import { andThen } from '../stages/guard.js';
+import { andThen } from '../../base/eventually.js';
 import type { Eventually } from '../stages/stage.js';
 import { disclosed, headerValue } from './header.js';
 import type { JudgedSession, OpenMessage, Ruling } from '../stages/judge.js';
@@ -39,11 +39,20 @@ export class Session implements JudgedSession {
   private loggedQueueId = '';
   private decision: Decision;
 
+  static begin(context: SessionContext, seen: Peer): Eventually<Session> {
+    return andThen(context.admissions.askSoon(seen), (asked) => new Session(context, seen, asked));
+  }
+
   constructor(
     private readonly context: SessionContext,
     seen: Peer,
+    asked?: Decision,
   ) {
-    ({ peer: this.peer, decision: this.decision } = context.admissions.admit(seen, context.enforces()));
+    ({ peer: this.peer, decision: this.decision } = context.admissions.admit(
+      seen,
+      context.enforces(),
+      asked,
+    ));
   }
 
   get verdict(): Verdict {
@@ -59,6 +68,10 @@ export class Session implements JudgedSession {
 
   get turnedAway(): boolean {
     return !this.decision.admitted && !this.login;
+  }
+
+  get alone(): boolean {
+    return this.decision.admitted && this.decision.alone === true;
   }
 
   get refusable(): boolean {

@@ -8,10 +8,16 @@ import type { Address, Family } from '../../base/net/address.js';
 import { ownerOf, Room } from '../../base/store/room.js';
 import { type Store, type Table, TableFullError } from '../../base/store/store.js';
 import type { Clock } from '../../base/clock.js';
-import type { Services } from './services.js';
 
-/** Each kind of record has shares of its own, as if of a table this much smaller. A family gets half in all. */
-const PARTS = { triplet: 1, passed: 1, address: 1 / 4, 'dual-stack': 1 / 4, 'cut-off': 1 / 4 } as const;
+/** Each kind of record has shares of its own, as if of a table this much smaller. A family gets about half in all. */
+const PARTS = {
+  triplet: 1,
+  passed: 1,
+  address: 1 / 4,
+  'dual-stack': 1 / 4,
+  'cut-off': 1 / 4,
+  stays: 1 / 20,
+} as const;
 export type Kind = keyof typeof PARTS;
 
 /** In each family. Any further networks count as one. */
@@ -51,7 +57,7 @@ export class GreylistRecords {
   private readonly capacity: number;
 
   constructor(
-    { store, clock }: Pick<Services, 'store' | 'clock'>,
+    { store, clock }: { readonly store: Store; readonly clock: Clock },
     kind: Kind,
     storeCapacity: number,
     private readonly lifetime: number,

@@ -10,7 +10,7 @@ import type { Check, Finding, Objection, SessionView } from './stage.js';
 import { watchDualStack } from './dual-stack.js';
 import { GreylistRecords } from './greylist-table.js';
 import { PassedAddresses } from './passed-addresses.js';
-import { WHOLE_MESSAGE } from './judge.js';
+import { type JudgedSession, WHOLE_MESSAGE } from './judge.js';
 import { covers } from './scope.js';
 import { INBOUND } from '../../config/sections/stage.js';
 import type { Verdict } from '../../base/verdict.js';
@@ -48,11 +48,11 @@ export function greylistCovers({ verdicts }: Config['greylist'], verdict: Verdic
 /** Whether the sender has in effect fallen back, though its verdict does not say so. */
 export function countsAsFallback(
   saved: Services['savedSenders'],
-  { reason }: Verdict,
+  { verdict: { reason }, alone }: SessionView & Pick<Partial<JudgedSession>, 'alone'>,
   client: Address,
 ): boolean {
   // In such a network, the address that visits the primary collects a ticket while its sibling passes.
-  if (reason === 'retry') return saved.inMultiAddressNetwork(client);
+  if (reason === 'retry') return !alone && saved.inMultiAddressNetwork(client);
   return reason === 'overflow' && saved.hasPassed(client);
 }
 
@@ -140,7 +140,7 @@ export function createGreylist(config: Config, services: Services): Greylist {
     const { peer, verdict, message } = session;
     const { client } = peer;
     if (!client || message.vouched) return undefined;
-    if (countsAsFallback(savedSenders, verdict, client)) return undefined;
+    if (countsAsFallback(savedSenders, session, client)) return undefined;
     if (!greylistCovers(settings, verdict)) return undefined;
     const decide = async (): Promise<Finding | undefined> => {
       if (verdict.reason === 'retry' && (await dualStack.passed(peer)))

@@ -25,7 +25,3 @@ export function guarded<T>(
     return giveUp(error);
   }
 }
-
-export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventually<U>): Eventually<U> {
-  return value instanceof Promise ? value.then(next) : next(value);
-}

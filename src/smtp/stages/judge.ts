@@ -33,6 +33,8 @@ export interface JudgedSession extends SessionView {
   readonly queueId: string;
   /** False for mail from a local program, which has no SMTP client to hand a refusal to. */
   readonly refusable: boolean;
+  /** The gate has said so in its decision. */
+  readonly alone: boolean;
 }
 
 export interface JudgeOptions {

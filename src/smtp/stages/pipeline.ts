@@ -11,7 +11,7 @@ import {
   type Ruling,
   WHOLE_MESSAGE,
 } from './judge.js';
-import { Scope } from './scope.js';
+import { exemptable, Scope } from './scope.js';
 import type { Check, Eventually, Findings, SessionView, Stage } from './stage.js';
 import type { DelimitedStage } from './delimiter.js';
 
@@ -51,7 +51,8 @@ export class Pipeline {
   }
 
   recipient(session: JudgedSession, recipient: string): Eventually<Ruling> {
-    const scopes = this.having('recipient', session).filter((scope) => !scope.exempts(recipient));
+    const mailbox = exemptable(recipient);
+    const scopes = this.having('recipient', session).filter((scope) => !scope.exempts(mailbox));
     return this.start(
       session,
       scopes,

@@ -1,11 +1,12 @@
 /** A stage looks at a session and reports a finding. Its rules, not the stage, say what is done about it. */
+import type { Eventually } from '../../base/eventually.js';
 import type { Verdict } from '../../base/verdict.js';
 import type { Action, StageRules } from '../../config/sections/stage.js';
 import type { Peer } from '../types.js';
 
 export type { Action, StageRules };
 
-export type Eventually<T> = T | Promise<T>;
+export type { Eventually };
 
 /** The same object for the whole of a message, so a stage may key a WeakMap on it. */
 export interface Message {

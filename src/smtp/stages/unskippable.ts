@@ -4,7 +4,8 @@
  */
 import type { Clock } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
-import { andThen, guarded } from './guard.js';
+import { andThen } from '../../base/eventually.js';
+import { guarded } from './guard.js';
 import type { LookupShares } from './lookup-shares.js';
 import type { Check, ContentReader, Findings, Objection, SessionView, Stage } from './stage.js';
 

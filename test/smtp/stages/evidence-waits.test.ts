@@ -67,7 +67,7 @@ describe('a doubtful sender that falls back', () => {
     });
     for (let host = 20; host < 40; host++) visit(`198.51.100.${host}`, 'primary', 'secondary');
     visit(ME, 'primary', 'secondary');
-    savedSenders.note({ ...attempt(ME, 'secondary'), kind: 'connect', reason: 'fallback' });
+    savedSenders.note([{ ...attempt(ME, 'secondary'), kind: 'connect', reason: 'fallback' }]);
     const session = connect(ME, 'tertiary');
     assert.deepEqual([session.verdict.reason, await send(session)], ['overflow', HELD]);
   });

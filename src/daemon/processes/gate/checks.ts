@@ -3,6 +3,7 @@ import { type Address, type Family, parseAddress } from '../../../base/net/addre
 import type { Ranges, Valued } from '../../../base/net/ranges.js';
 import type { Entry, Roles } from '../../../gate/gate.js';
 import type { Listing, Role } from '../../../gate/program.js';
+import { ITEMS_PER_CALL } from '../messages.js';
 
 const MAX_GROUP = 99;
 
@@ -11,6 +12,11 @@ function refuse(what: string): never {
 }
 
 const list = (value: unknown): unknown[] => (Array.isArray(value) ? value : refuse('a list'));
+
+/** A list of questions, each with its parts. */
+export function questions(value: unknown): unknown[][] {
+  return list(value).length <= ITEMS_PER_CALL ? list(value).map(list) : refuse('a short list');
+}
 
 function oneOf<const T>(value: unknown, ...choices: T[]): T {
   return choices.includes(value as T) ? (value as T) : refuse(choices.join(' or '));

@@ -24,7 +24,6 @@ export class KernelService {
   private readonly walks = new Map<number, Generator<Entry[], void>>();
   private lastWalk = 0;
   private steered = '';
-  private events: GateEvent[] = [];
   private lostEvents = false;
   private onRestored: (() => void) | undefined;
   private ended = false;
@@ -36,7 +35,7 @@ export class KernelService {
     log: Log,
   ) {
     const listener: GateListener = {
-      event: (event) => void (this.events.push(event) === 1 && queueMicrotask(() => this.sendEvents())),
+      events: (events) => this.sendEvents(events),
       restore: () =>
         new Promise((resolve) => {
           this.onRestored = resolve;
@@ -59,12 +58,23 @@ export class KernelService {
     },
     fault: () => this.gate.fault,
     refused: () => this.gate.refused(),
-    decide: ({ client, clientPort, server, serverPort }) =>
-      this.gate.decide(
-        { client: check.address(client), clientPort: check.port(clientPort), server: check.address(server) },
-        serverPort === undefined ? undefined : check.port(serverPort),
-      ),
-    remaining: ({ set, key }) => this.gate.sets.remaining(check.set(set), check.address(key)),
+    decide: ({ attempts }) =>
+      check
+        .questions(attempts)
+        .map(([client, clientPort, server, serverPort]) =>
+          this.gate.decide(
+            {
+              client: check.address(client),
+              clientPort: check.port(clientPort),
+              server: check.address(server),
+            },
+            check.port(serverPort),
+          ),
+        ),
+    remaining: ({ queries }) =>
+      check
+        .questions(queries)
+        .map(([set, key]) => this.gate.sets.remaining(check.set(set), check.address(key))),
     add: ({ set, entries }) => this.gate.sets.add(check.set(set), check.entries(entries)),
     renew: ({ set, entry }) => this.gate.sets.renew(check.set(set), check.entry(entry)),
     remove: ({ set, keys }) => this.gate.sets.remove(check.set(set), ...check.addresses(keys)),
@@ -96,6 +106,10 @@ export class KernelService {
     this.gate.setOpen(true);
   }
 
+  drain(): Promise<void> {
+    return this.gate.drain();
+  }
+
   restored(): void {
     this.onRestored?.();
   }
@@ -108,7 +122,6 @@ export class KernelService {
     this.restored();
     await closing;
     for (const walk of this.walks.keys()) this.endWalk(walk);
-    this.sendEvents();
   }
 
   private endWalk(walk: number): void {
@@ -116,10 +129,7 @@ export class KernelService {
     this.walks.delete(walk);
   }
 
-  private sendEvents(): void {
-    const { events } = this;
-    this.events = [];
-    if (events.length === 0) return;
+  private sendEvents(events: readonly GateEvent[]): void {
     if (!this.tell({ kind: 'events', events })) this.lostEvents = true;
     else if (this.lostEvents) {
       this.lostEvents = false;

@@ -26,7 +26,7 @@ const PROGRAM = fileURLToPath(new URL('../worker/main.js', import.meta.url));
 const HUNG_WHILE_STARTING = 300_000;
 /** Batches of events that the worker has yet to read. Past it they are dropped, and it is told so. */
 const MAX_UNREAD = 64;
-/** The longest call adds 1,000 entries to a set. */
+/** No call has more than 1,000 entries or questions. */
 const MAX_CALL = 1 << 20;
 
 type Request = Record<string, unknown>;
@@ -147,6 +147,10 @@ export class Worker extends EventEmitter<{ ready: [] }> {
         return this.attached().configure(this.revisions.find(request.revision).settings, request.lists);
       case 'size':
         return this.attached().size(request.set, request.family);
+      case 'decide':
+        return this.attached().calls.decide(request);
+      case 'drain':
+        return this.attached().drain();
       case 'detach':
         return this.attached().close('remove');
     }

@@ -1,12 +1,12 @@
 /**
- * Calls the gate process and waits for the answer, which takes about as long as asking the kernel twice.
+ * Calls the gate process and waits for the answer. That wakes both processes in turn, so ask much at once.
  * After a call that timed out, the next ones fail at once, until its late answer shows that the gate is back.
  */
 import { readSync, writeSync } from 'node:fs';
 import koffi from 'koffi';
 import { GateUnreachableError } from '../../../gate/gate.js';
 import { valueOf } from '../failure.js';
-import { type Answer, type Calls, CALLS_FD, sharedTime } from '../messages.js';
+import { type Answer, type Calls, CALLS_FD, ITEMS_PER_CALL, sharedTime } from '../messages.js';
 
 export const CALL_TIMEOUT = 1000;
 export const SILENT = 'the gate process does not answer';
@@ -18,6 +18,14 @@ const poll = koffi.load(null).func('int poll(void *, ulong, int)') as (
   count: number,
   timeout: number,
 ) => number;
+
+/** Splits a list into what one call may carry. */
+export function inCalls<T>(items: readonly T[]): T[][] {
+  const parts = [];
+  for (let start = 0; start < items.length; start += ITEMS_PER_CALL)
+    parts.push(items.slice(start, start + ITEMS_PER_CALL));
+  return parts;
+}
 
 export class Caller {
   /** Whether an answer is overdue. */

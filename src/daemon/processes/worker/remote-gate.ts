@@ -1,68 +1,59 @@
 /** The `nftables` backend as the worker has it: each method is a message to the gate process. */
+import { systemClock } from '../../../base/clock.js';
 import { messageOf } from '../../../base/errors.js';
+import type { Eventually } from '../../../base/eventually.js';
 import type { Log } from '../../../base/log.js';
-import { type Address, FAMILIES, type Family } from '../../../base/net/address.js';
+import { FAMILIES } from '../../../base/net/address.js';
 import type { Ranges } from '../../../base/net/ranges.js';
 import {
   type Attempt,
   type Decision,
-  type Entry,
   type Gate,
   type GateListener,
   type Roles,
   type SenderSets,
   UNASKED,
 } from '../../../gate/gate.js';
-import type { Listing, SetSpec } from '../../../gate/program.js';
+import type { Listing } from '../../../gate/program.js';
+import { setSpecs } from '../../../gate/sets.js';
 import type { GateSettings } from '../../../gate/settings.js';
-import { BEAT_EVERY, HUNG_AFTER, sharedTime, type WireEntry, type WireRange } from '../messages.js';
-import { CALL_TIMEOUT, Caller, SILENT } from './caller.js';
+import {
+  BEAT_EVERY,
+  HUNG_AFTER,
+  ITEMS_PER_CALL,
+  sharedTime,
+  type WireAttempt,
+  type WireRange,
+} from '../messages.js';
+import { VerdictsAhead } from './ahead.js';
+import { Batch } from './batch.js';
+import { CALL_TIMEOUT, Caller, inCalls, SILENT } from './caller.js';
 import type { GateLink } from './link.js';
+import { RemoteSets } from './remote-sets.js';
 
-const ENTRIES_PER_CALL = 1000;
+const CALL_AFTER = 100;
 
-const toWire = ([key, remaining]: Entry): WireEntry => [key.text, remaining];
-
-class RemoteSets implements SenderSets {
-  constructor(
-    private readonly caller: Caller,
-    private readonly link: GateLink,
-  ) {}
-
-  remaining({ name: set }: SetSpec, key: Address): number {
-    return this.caller.call('remaining', { set, key: key.text });
-  }
-
-  add({ name: set }: SetSpec, entries: readonly Entry[]): void {
-    for (let start = 0; start < entries.length; start += ENTRIES_PER_CALL)
-      this.caller.call('add', { set, entries: entries.slice(start, start + ENTRIES_PER_CALL).map(toWire) });
-  }
-
-  renew({ name: set }: SetSpec, entry: Entry): void {
-    this.caller.call('renew', { set, entry: toWire(entry) });
-  }
-
-  remove({ name: set }: SetSpec, ...keys: Address[]): void {
-    this.caller.call('remove', { set, keys: keys.map(({ text }) => text) });
-  }
-
-  size({ name: set }: SetSpec, family: Family): Promise<number> {
-    return this.link.ask('size', { set, family });
-  }
-
-  *entries({ name: set }: SetSpec): Generator<Entry[]> {
-    const walk = this.caller.call('startWalk', { set });
-    try {
-      for (let batch; (batch = this.caller.call('nextBatch', { walk }));) yield batch;
-    } finally {
-      this.caller.call('endWalk', { walk });
-    }
-  }
+/** Undefined if it fails or takes longer. */
+function within<T>(time: number, answer: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, time, undefined);
+    void answer.then(resolve, () => resolve(undefined)).finally(() => clearTimeout(timer));
+  });
 }
+
+const toWire = ({ client, clientPort, server }: Attempt, serverPort: number): WireAttempt => [
+  client.text,
+  clientPort,
+  server.text,
+  serverPort,
+];
 
 export class RemoteGate implements Gate {
   readonly sets: SenderSets;
   private readonly caller = new Caller();
+  private readonly ahead = new VerdictsAhead(systemClock);
+  private readonly attempts = new Batch((attempts: WireAttempt[]) => this.askAbout(attempts));
+  private knownSets: readonly string[] = [];
   /** Logged once, until a call succeeds. */
   private lastError: string | undefined;
   private readonly gatePid = process.ppid;
@@ -79,14 +70,23 @@ export class RemoteGate implements Gate {
   /** The link must have been asked to attach. */
   constructor(
     private readonly link: GateLink,
+    private port: number,
     private readonly revisionOf: (settings: GateSettings) => number,
     listener: GateListener,
     private readonly log: Log,
   ) {
-    this.sets = new RemoteSets(this.caller, link);
+    this.sets = new RemoteSets(this.caller, link, ({ name }) => {
+      if (this.knownSets.includes(name)) this.ahead.distrust();
+    });
     link
-      .on('events', ({ events }) => this.guarded(() => events.forEach((event) => listener.event(event))))
-      .on('restore', () => void listener.restore().finally(() => void link.tell({ kind: 'restored' })))
+      .on('events', ({ events }) => {
+        for (const event of events) this.ahead.note(event);
+        this.guarded(() => listener.events(events));
+      })
+      .on('restore', () => {
+        this.ahead.distrust();
+        void listener.restore().finally(() => void link.tell({ kind: 'restored' }));
+      })
       .on('missedEvents', () => listener.missedEvents())
       .on('missedRefusals', () => listener.missedRefusals());
   }
@@ -117,7 +117,9 @@ export class RemoteGate implements Gate {
       ]),
     );
     await this.link.ask('configure', { revision: this.revisionOf(settings), lists });
-    this.lease = settings.gate.lease;
+    ({ lease: this.lease, port: this.port } = settings.gate);
+    this.knownSets = setSpecs(settings).known.map(({ name }) => name);
+    this.ahead.configure(settings.gate);
     const every = Math.min(BEAT_EVERY, this.lease / 4);
     clearInterval(this.timer);
     this.timer = setInterval(() => this.beat(every), every);
@@ -134,13 +136,17 @@ export class RemoteGate implements Gate {
   }
 
   setOpen(open: boolean): void {
+    if (open !== this.open) this.ahead.distrust();
     this.open = open;
     this.steer();
   }
 
-  decide({ client, clientPort, server }: Attempt, serverPort?: number): Decision {
-    const request = { client: client.text, clientPort, server: server.text, serverPort };
-    return this.guarded(() => this.caller.call('decide', request)) ?? UNASKED;
+  decide(attempt: Attempt, serverPort = this.port): Decision {
+    return this.ahead.decision(attempt, serverPort) ?? this.decideAll([toWire(attempt, serverPort)])[0]!;
+  }
+
+  decideSoon(attempt: Attempt, serverPort = this.port): Eventually<Decision> {
+    return this.ahead.decision(attempt, serverPort) ?? this.attempts.ask(toWire(attempt, serverPort));
   }
 
   /** What the kernel refuses never reaches the MTA. */
@@ -151,10 +157,27 @@ export class RemoteGate implements Gate {
   /** Conntrack forgets a connection by itself. */
   release(): void {}
 
+  async drain(): Promise<void> {
+    if (!this.caller.silent) await within(CALL_TIMEOUT, this.link.ask('drain', {}));
+  }
+
   async close(): Promise<void> {
     clearInterval(this.timer);
     // If the gate process has gone, so has anyone who could remove the table. Its lease runs out.
     if (!this.caller.silent) await this.link.ask('detach', {}).catch(() => {});
+  }
+
+  /** Other sessions go on meanwhile. Only a call can tell a gate that hangs from a stall of our own. */
+  private async askAbout(attempts: WireAttempt[]): Promise<Decision[]> {
+    if (this.caller.silent || attempts.length > ITEMS_PER_CALL) return this.decideAll(attempts);
+    return (await within(CALL_AFTER, this.link.ask('decide', { attempts }))) ?? this.decideAll(attempts);
+  }
+
+  private decideAll(all: WireAttempt[]): Decision[] {
+    return inCalls(all).flatMap(
+      (attempts) =>
+        this.guarded(() => this.caller.call('decide', { attempts })) ?? attempts.map(() => UNASKED),
+    );
   }
 
   private steer(): void {

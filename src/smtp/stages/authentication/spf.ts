@@ -4,7 +4,8 @@ import { parseMailbox, splitDoubt } from '../../../base/net/mailbox.js';
 import { parseName } from '../../../base/net/name.js';
 import type { Resolver } from '../../../protocols/dns/resolver.js';
 import { resolverFor } from '../lookup-shares.js';
-import type { Message, SessionView } from '../stage.js';
+import { oncePerMessage } from '../per-message.js';
+import type { SessionView } from '../stage.js';
 import type { Library } from './library.js';
 import { Lookups, type Resolve } from './lookups.js';
 
@@ -57,7 +58,7 @@ async function checkSpf(
   return { ...who, result, selective };
 }
 
-const checks = new WeakMap<Message, Promise<SpfOutcome>>();
+const checkOnce = oncePerMessage<Promise<SpfOutcome>>();
 
 /** Checked once for each message, however many stages ask. */
 export function spfOf(
@@ -65,7 +66,5 @@ export function spfOf(
   resolver: Resolver,
   session: SessionView,
 ): Promise<SpfOutcome> {
-  const check = checks.get(session.message) ?? checkSpf(library, resolverFor(resolver, session), session);
-  checks.set(session.message, check);
-  return check;
+  return checkOnce(session.message, () => checkSpf(library, resolverFor(resolver, session), session));
 }

@@ -1,5 +1,5 @@
 /** `[evidence]`: what DNS says of a sender, beside how it arrived. This part outlasts a reload. */
-import { andThen } from '../guard.js';
+import { andThen } from '../../../base/eventually.js';
 import type { Address } from '../../../base/net/address.js';
 import type { Config } from '../../../config/schema.js';
 import type { GateEvent } from '../../../gate/gate.js';
@@ -28,8 +28,9 @@ export class Evidence {
     return this.settings !== undefined;
   }
 
-  configure({ evidence, dns_lists, gate }: Config, lists: Pick<Lists, 'byName'>): void {
+  configure({ evidence, dns_lists, gate, store_capacity }: Config, lists: Pick<Lists, 'byName'>): void {
     [this.settings, this.seesSyns] = [evidence, gate.backend === 'nftables'];
+    this.vouching.storeCapacity = store_capacity;
     if (evidence)
       this.standings.configure(evidence, {
         lists: dns_lists?.lists ?? [],

@@ -16,9 +16,11 @@ import { type SpfOutcome, spfOf } from '../authentication/spf.js';
 import { countsAsFallback, storeFault } from '../greylist.js';
 import { lookupShares } from '../lookup-shares.js';
 import { PassedAddresses } from '../passed-addresses.js';
-import { andThen, guarded } from '../guard.js';
+import { andThen } from '../../../base/eventually.js';
+import { guarded } from '../guard.js';
+import { oncePerMessage } from '../per-message.js';
 import type { Services } from '../services.js';
-import type { Check, Eventually, Finding, Findings, Message, SessionView, Stage } from '../stage.js';
+import type { Check, Eventually, Finding, Findings, SessionView, Stage } from '../stage.js';
 import { domainOf } from './domain.js';
 import type { Doubt, Standing } from './standing.js';
 
@@ -33,6 +35,7 @@ const DOUBTS: Readonly<Record<Doubt, string>> = {
   'denylisted-name': 'Your host name is on our denylist',
 };
 
+const examineOnce = oncePerMessage<Check>();
 const vouched = (evidence: string): Finding => ({ kind: 'evidence', evidence, vouched: true });
 const shown = (evidence: string, domain?: string): Finding => ({ kind: 'evidence', evidence, domain });
 const unknown = (error: string): Findings => [shown('unknown'), { kind: 'fault', of: 'dns', error }];
@@ -42,7 +45,6 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
   const passed = new PassedAddresses(config, services);
   const library = loadSpf();
   const resolver = lookupShares(services.resolver, services.clock, config.domains[0] ?? '');
-  const results = new WeakMap<Message, Check>();
 
   /** Undefined if it fails or takes too long. */
   async function inTime<T>(started: number, ask: () => Eventually<T>): Promise<T | undefined> {
@@ -83,7 +85,7 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
           spf?.selective ? vouched('named,spf') : shown('named', domainOf(standing.name)),
         );
       case 'doubtful':
-        return arrived || countsAsFallback(services.savedSenders, session.verdict, client)
+        return arrived || countsAsFallback(services.savedSenders, session, client)
           ? doubted(session, client, standing.why, started).catch(storeFault)
           : shown('doubtful');
       case 'unknown':
@@ -107,11 +109,7 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
     );
   }
 
-  function result(session: SessionView): Check {
-    const { message } = session;
-    if (!results.has(message)) results.set(message, examine(session));
-    return results.get(message);
-  }
+  const result = (session: SessionView): Check => examineOnce(session.message, () => examine(session));
 
   return {
     name: 'evidence',

@@ -9,7 +9,7 @@ import { RecentMap } from '../../../base/recent-map.js';
 import type { EvidenceSettings } from '../../../config/sections/evidence.js';
 import type { Resolver } from '../../../protocols/dns/resolver.js';
 import { askWithin } from '../envelope/lookups.js';
-import { andThen } from '../guard.js';
+import { andThen } from '../../../base/eventually.js';
 import type { Eventually } from '../stage.js';
 import { type Facts, lookUp, type Sources, type Standing, standingOf } from './standing.js';
 
@@ -32,6 +32,7 @@ export class Standings {
   private readonly rate: PerSecond;
   private cache: Record<'session' | 'syn', RecentMap<Eventually<Facts>>>;
   private sources: Sources = { lists: [], byName: () => undefined };
+  private readonly judged = new WeakMap<Facts, { sources: Sources; mtaName?: string; standing: Standing }>();
   private perSecond = 0;
 
   constructor(private readonly options: StandingsOptions) {
@@ -54,7 +55,7 @@ export class Standings {
   ofSession(client: Address, time: number, mtaName?: string): Eventually<Standing> {
     const facts =
       this.settled(client) ?? this.cache.session.get(client.text) ?? this.start('session', client, time);
-    return andThen(facts, (found) => standingOf(client, found, this.sources, mtaName));
+    return andThen(facts, (found) => this.judge(client, found, mtaName));
   }
 
   ofSyn(client: Address): Eventually<Standing> {
@@ -65,6 +66,16 @@ export class Standings {
     }
     facts ??= this.start('syn', client, SYN_TIMEOUT);
     return andThen(facts, (found) => standingOf(client, found, this.sources));
+  }
+
+  /** A sender that comes again is judged again only if its facts, the MTA's name or the lists have changed. */
+  private judge(client: Address, facts: Facts, mtaName?: string): Standing {
+    const { sources } = this;
+    const last = this.judged.get(facts);
+    if (last?.sources === sources && last.mtaName === mtaName) return last.standing;
+    const standing = standingOf(client, facts, sources, mtaName);
+    this.judged.set(facts, { sources, mtaName, standing });
+    return standing;
   }
 
   private emptyCache(): Standings['cache'] {

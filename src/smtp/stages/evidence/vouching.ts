@@ -16,7 +16,8 @@ import { RecentMap } from '../../../base/recent-map.js';
 import { hashedKey, type Store, type Table } from '../../../base/store/store.js';
 import type { SenderSets } from '../../../gate/gate.js';
 import type { Refusal, SetSpec } from '../../../gate/program.js';
-import type { SetSpecs } from '../../../gate/sets.js';
+import { isKnown, type SetSpecs } from '../../../gate/sets.js';
+import { GreylistRecords } from '../greylist-table.js';
 import { domainOf } from './domain.js';
 import type { Standing } from './standing.js';
 
@@ -35,6 +36,8 @@ export interface VouchingOptions {
 const stayingKey = (domain: string): string => hashedKey(`stays ${domain}`);
 
 export class Vouching {
+  /** What the networks' shares of the store are reckoned from. */
+  storeCapacity = 0;
   /** Named visitors to a primary, oldest first, each until its hold has passed. */
   private readonly watched = new Map<string, { client: Address; domain: string; since: number }>();
   /** When a host of each domain last fell back. */
@@ -94,11 +97,15 @@ export class Vouching {
     for (const [key, { client, domain, since }] of this.watched) {
       if (clock.elapsed() < since + visited.lifetime) break;
       this.watched.delete(key);
-      if ((this.fallbacks.get(domain) ?? -Infinity) >= since || this.isKnown(client)) continue;
+      if ((this.fallbacks.get(domain) ?? -Infinity) >= since || this.needsNoHelp(client)) continue;
       if (!this.admit(vouched.namedAtPrimary, client)) continue;
-      await this.staying
-        .set(stayingKey(domain), clock.now(), vouched.namedAtPrimary.lifetime)
-        .catch(() => {});
+      const records = new GreylistRecords(
+        this.options,
+        'stays',
+        this.storeCapacity,
+        vouched.namedAtPrimary.lifetime,
+      );
+      await records.add(client, stayingKey(domain), clock.now()).catch(() => {});
     }
     if (this.watched.size === 0) this.close();
   }
@@ -109,10 +116,10 @@ export class Vouching {
   }
 
   /** Another machine may have seen it fall back. If the gate cannot be asked, it is not shut either. */
-  private isKnown(client: Address): boolean {
+  private needsNoHelp(client: Address): boolean {
     const { sets, specs } = this.options;
     try {
-      return specs().known.some((set) => sets.remaining(set, client) > 0);
+      return isKnown(sets, specs().known, client);
     } catch {
       return true;
     }

@@ -3,7 +3,7 @@
  * that are deferred for days could keep the rest of a message out until it bounced.
  */
 import { parseMailbox } from '../../../base/net/mailbox.js';
-import { andThen } from '../guard.js';
+import { andThen } from '../../../base/eventually.js';
 import type { Check, Objection, SessionView, Stage } from '../stage.js';
 import type { CutOffs } from './cut-off.js';
 import type { Limits } from '../../../config/sections/throttling.js';

@@ -2,8 +2,9 @@
 import { messageOf } from '../../../base/errors.js';
 import type { Address } from '../../../base/net/address.js';
 import type { Counters, Taken } from '../../../base/store/counters.js';
-import { andThen } from '../guard.js';
+import { andThen } from '../../../base/eventually.js';
 import type { Check, Eventually, Finding, Message, Objection, Stage } from '../stage.js';
+import { oncePerMessage } from '../per-message.js';
 import type { CounterShares } from './counter-shares.js';
 import { counterKey, SUBJECT_OF } from './keys.js';
 import type { RateRule } from '../../../config/sections/throttling.js';
@@ -38,7 +39,9 @@ export function rateStage(
   const text = `Too many ${rule.count} for this ${rule.by.replace('_', ' ')}; try again later`;
   const reason = `${rule.by.replace('_', '-')}-rate`;
   const exempt = new Set(rule.exempt_logins);
-  const tallies = new WeakMap<Message, Tally>();
+  const once = oncePerMessage<Tally>();
+  const tallyOf = (message: Message): Tally =>
+    once(message, () => ({ latest: undefined, counted: undefined }));
 
   function settle(claim: Claim, subject: string, taken: boolean): Finding | undefined {
     if (taken && claim.state === 'withdrawn') counters.giveBack(claim.key);
@@ -78,8 +81,7 @@ export function rateStage(
     rules: rule,
     recipient(session, recipient) {
       if (exempt.has(session.login.toLowerCase())) return undefined;
-      let tally = tallies.get(session.message);
-      if (!tally) tallies.set(session.message, (tally = {}));
+      const tally = tallyOf(session.message);
       tally.latest = undefined;
       const subject = subjectOf(session, recipient, delimiter);
       if (!subject) return undefined;
@@ -91,7 +93,7 @@ export function rateStage(
       return take(tally.latest, subject, session.peer.client);
     },
     withdraw({ message }) {
-      const claim = tallies.get(message)?.latest;
+      const claim = tallyOf(message).latest;
       if (!claim) return;
       const taken = claim.state === 'taken';
       claim.state = 'withdrawn';
