@@ -9,6 +9,7 @@ import dns2 from 'dns2';
 import { ask } from '../../src/daemon/control/socket.js';
 import { Sidecar } from '../../src/daemon/sidecar.js';
 import { HOUR, scratch, testClock, testConfig, testLog } from '../fixtures.js';
+import { freePort } from '../ports.js';
 import { until } from '../protocols/socket/client.js';
 
 const [PRIMARY, SECONDARY, TERTIARY] = ['192.0.2.10', '192.0.2.11', '192.0.2.12'];
@@ -141,10 +142,7 @@ describe('the sidecar', () => {
     });
     let open = true;
     await once(server.bind(0, '127.0.0.1'), 'listening');
-    const free = createSocket('udp4').bind(0, '127.0.0.1');
-    await once(free, 'listening');
-    const listen = [`127.0.0.1:${free.address().port}`];
-    free.close();
+    const listen = [`127.0.0.1:${await freePort()}`];
     try {
       await start({
         allowlist: { providers: ['provider.test'] },

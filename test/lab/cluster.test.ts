@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DOMAIN, NAMESERVERS, seesAll, startCluster } from './cluster-site.js';
 import { describeLab, RESOLVER, SmtpClient, waitFor } from './harness/index.js';
 
-// The 11 s of grace leave 5.5 s on either side for the clocks.
-const ROTATION = { groups: 2, interval: '12s', ttl: '1s', grace: '11s' };
+// A set stays live for 9.5 s after its last answer has expired. The clocks differ by 5 s.
+const ROTATION = { groups: 2, interval: '20s', ttl: '1s', grace: '19s' };
 const SOURCES = Array.from({ length: 120 }, (_, index) => `198.18.${index}.7`);
 const RATE = { by: 'sender_domain', limit: 7, per: '1h', exempt_recipients: ['free@'] };
 const FREE = { recipients: [`free@${DOMAIN}`] };
@@ -37,9 +37,18 @@ for (const [backend, activation] of [
       return { mx, verdict: await offer(from, mx[1]) };
     }
 
+    const bothSay = (pattern, address) =>
+      Promise.all(
+        [site.nodes.mail1, site.nodes.mail2].map((node) =>
+          waitFor(`${pattern} of ${address}`, async () =>
+            pattern.test((await node.cli(['explain', address])).stdout),
+          ),
+        ),
+      );
+
     it('passes senders that fall back across machines, whichever name server they ask, through a rotation', async () => {
       const journeys = [];
-      for (let round = 0; round < 14; round++) {
+      for (let round = 0; round < 22; round++) {
         journeys.push(...NAMESERVERS.map((nameserver) => fallBack(fresh.pop(), nameserver)));
         journeys.slice(-2).forEach((journey) => journey.catch(() => {}));
         await sleep(1000);
@@ -60,11 +69,8 @@ for (const [backend, activation] of [
     it('knows at one machine a sender that passed at the other, and traps a bot at both', async () => {
       const [server, bot] = [fresh.pop(), fresh.pop()];
       const { mx } = await fallBack(server);
-      const [atSecondary, known] = await Promise.all([
-        offer(bot, mx[1], FREE, 900),
-        sleep(500).then(() => offer(server, mx[0])),
-      ]);
-      assert.equal(known, 'pass; reason=known');
+      const [atSecondary] = await Promise.all([offer(bot, mx[1], FREE, 900), bothSay(/Known for/, server)]);
+      assert.equal(await offer(server, mx[0]), 'pass; reason=known');
       for (const answer of [atSecondary, await offer(bot, mx[0], FREE, 1200)])
         assert.match(answer, /timeout|^450 4\.7\.1/);
     });
@@ -84,7 +90,7 @@ for (const [backend, activation] of [
     it('admits exactly the limit of a rate across both machines', async () => {
       const from = fresh.pop();
       const { mx } = await fallBack(from);
-      await sleep(500);
+      await bothSay(/Known for/, from);
       const mail = { sender: 'a@busy.test', recipients: [`b@${DOMAIN}`] };
       const answers = await Promise.all(
         Array.from({ length: 16 }, (_, index) => offer(from, mx[index % 2], mail)),

@@ -11,6 +11,7 @@ import {
   startUnbound,
   stubsFor,
 } from './harness/index.js';
+import { clearOfMidnight } from './harness/wait.js';
 
 const HOLD_SECONDS = 5;
 // With TTL + grace equal to the interval, one group is published, the one before it is still live, and
@@ -114,6 +115,7 @@ describeLab('simulated bots', (lab) => {
   }
 
   before(async () => {
+    await clearOfMidnight();
     const [resolver, sender, ...sites] = await Promise.all([
       lab.host('resolver', { addresses: [RESOLVER] }),
       lab.host('bots', { addresses: SOURCES, resolver: RESOLVER }),

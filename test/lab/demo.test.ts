@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { describeLab } from './harness/index.js';
+import { clearOfMidnight } from './harness/wait.js';
 
 const NOBODY = ['setpriv', '--reuid=65534', '--regid=65534', '--clear-groups'];
 
@@ -7,6 +8,7 @@ describeLab('the demo, run without root', (lab) => {
   const outputs = {};
 
   before(async () => {
+    await clearOfMidnight();
     const gates = { nftables: ['nftables'], smtp: [] };
     await Promise.all(
       Object.entries(gates).map(async ([backend, packages]) => {

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { addSite, CHECKOUT, describeLab, Sidecar, startPostfix } from './harness/index.js';
+import { addSite, CHECKOUT, describeLab, Sidecar, startPostfix, waitFor } from './harness/index.js';
 
 const MILTER = '{ inet:127.0.0.1:8894, default_action=accept }';
 const POLICY = 'check_policy_service { inet:127.0.0.1:10031, default_action=DUNNO }';
@@ -50,7 +50,11 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
       codes: [...new Set(findings.filter(ofMta).map(({ severity, code }) => `${severity} ${code}`))].sort(),
       skips: skipped.filter(ofMta).map(({ severity, reason }) => `${severity}: ${reason}`),
       text: findings.map(({ message }) => message).join('\n'),
-      log: postfix.log.slice(from),
+      /** Postfix logs after it has answered. Returns its log once that has this line. */
+      logged: (pattern) =>
+        waitFor(`${pattern} in Postfix's log`, () =>
+          [postfix.log.slice(from)].find((log) => pattern.test(log)),
+        ),
     };
   }
 
@@ -75,10 +79,9 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
     for (const snippet of ['milter', 'policy']) {
       it(`sees ${snippet}.cf at work at each address, and sends no message`, async () => {
         const main = [readFileSync(join(CHECKOUT, `postfix/${snippet}.cf`), 'utf8')];
-        const { codes, skips, passed, log } = await doctor({ main });
+        const { codes, skips, passed, logged } = await doctor({ main });
         assert.deepEqual([codes, skips, passed.includes('dialogue')], [[], [], true]);
-        assert.match(log, /mail=1 rcpt=1 quit=1/);
-        assert.doesNotMatch(log, /data=|message-id/);
+        assert.doesNotMatch(await logged(/mail=1 rcpt=1 quit=1/), /data=|message-id/);
       });
 
       it(`finds nothing after "connect" has wired the ${snippet} on a Postfix with a signer and restrictions`, async () => {
@@ -98,10 +101,9 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
     it('finds an smtpd that dies at each connection, also behind postscreen, which remembers nothing', async () => {
       const main = ['smtpd_milters = { inet:127.0.0.1:8894, default_action=accept, tiemout=5s }'];
       for (const master of [[], screened()]) {
-        const { codes, log } = await doctor({ main, master });
+        const { codes, logged } = await doctor({ main, master });
         assert.deepEqual(codes, ['error mta-refuses']);
-        assert.match(log, /fatal: .*tiemout/);
-        assert.doesNotMatch(log, /PASS NEW|PREGREET/);
+        assert.doesNotMatch(await logged(/fatal: .*tiemout/), /PASS NEW|PREGREET/);
       }
     });
 
@@ -174,9 +176,9 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
         'postscreen_greet_wait=1s',
         'postscreen_pipelining_enable=yes',
       );
-      const { codes, log } = await doctor({ master });
+      const { codes, logged } = await doctor({ master });
       assert.deepEqual(codes, []);
-      assert.match(log, /450 4.3.2[^]*smtpd.*mail=1 rcpt=1/);
+      assert.match(await logged(/smtpd.*mail=1 rcpt=1/), /450 4.3.2[^]*smtpd.*mail=1 rcpt=1/);
     });
 
     it('holds it with an MTA whose settings are not on this host, and says that it did not read them', async () => {

@@ -150,7 +150,11 @@ for (const backend of ['nftables', 'smtp']) {
       it(`restores its rules and known senders after "nft ${command}"`, async () => {
         const known = fresh();
         assert.equal(await fallBack(known), PASSED);
-        await sleep(500);
+        // The sender is saved before its handshake goes into the journal.
+        await waitFor('the report of its handshake', async () => {
+          const { history } = JSON.parse((await sidecar.cli(['explain', known, '--json'])).stdout);
+          return history.some(({ event }) => event === 'connect');
+        });
         const from = sidecar.log.length;
         await site.host.run(['nft', command]);
         await sidecar.waitForLog(/the gate rules are restored/, { from });

@@ -22,11 +22,11 @@ import { startKnot } from './harness/knot.js';
 import { startNsd } from './harness/nsd.js';
 
 const ROTATIONS = 4;
-const INTERVAL_MS = 4000;
-// Unbound counts in whole seconds, so it may serve a 1 s record for 2 s. The fallback takes another.
-const ROTATION = { groups: 2, interval: `${INTERVAL_MS}ms`, ttl: '1s', grace: '3s' };
+const INTERVAL_MS = 5000;
+// Unbound counts in whole seconds, so it may serve a 1 s record for 2 s. The fallback takes another, and 2 s are spare.
+const ROTATION = { groups: 2, interval: `${INTERVAL_MS}ms`, ttl: '1s', grace: '4s' };
 const COMMON = { dns: undefined, rotation: ROTATION, gate: { lease: '4s' }, allowlist: { providers: [] } };
-const PACE_MS = 900;
+const PACE_MS = 1100;
 // A steady sender is soon admitted at every MX. So each message comes from a network that no gate has seen.
 const FRESH = Array.from({ length: 100 }, (_, index) => `198.18.${index}.7`);
 const key = newKey();

@@ -13,9 +13,9 @@ import {
 } from './harness/index.js';
 
 const ROTATIONS = 10;
-// Unbound counts in whole seconds, so it may serve a 1 s record for 2 s. The fallback takes another.
-const ROTATION = { groups: 2, interval: '4s', ttl: '1s', grace: '3s' };
-const PACE_MS = 700;
+// Unbound counts in whole seconds, so it may serve a 1 s record for 2 s. The fallback takes another, and 2 s are spare.
+const ROTATION = { groups: 2, interval: '5s', ttl: '1s', grace: '4s' };
+const PACE_MS = 900;
 const SETUPS = [
   { name: 'the nftables backend', domain: 'nftables.test', changes: {} },
   { name: 'the thesis preset', domain: 'thesis.test', changes: { preset: 'thesis' } },

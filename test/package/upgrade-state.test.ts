@@ -66,7 +66,7 @@ describeLab('an upgrade from 0.1.0', (lab) => {
       const config = site.config({
         user: undefined,
         state_dir: STATE,
-        gate: { first_syn: 'reset', hold: '1s', rescue_after: `${RESCUE}ms`, lease: '10m' },
+        gate: { first_syn: 'reset', hold: '1m', rescue_after: `${RESCUE}ms`, lease: '10m' },
         greylist: { delay: `${DELAY}ms` },
         allowlist: { providers: [] },
       });

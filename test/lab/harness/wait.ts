@@ -17,3 +17,9 @@ export async function waitFor<T>(
     await sleep(25);
   }
 }
+
+/** For a test whose rotation lasts a day, and so turns at midnight UTC. Waits if that is less than `span` away. */
+export async function clearOfMidnight(span = 90_000): Promise<void> {
+  const left = 86_400_000 - (Date.now() % 86_400_000);
+  if (left < span) await sleep(left + 1000);
+}
