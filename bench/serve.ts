@@ -10,7 +10,12 @@ export interface Serving {
 }
 
 /** `changes` are on top of the defaults. `directory` must exist. */
-export async function serve(site: Site, directory: string, changes: object = {}): Promise<Serving> {
+export async function serve(
+  site: Site,
+  directory: string,
+  changes: object = {},
+  node = process.execPath,
+): Promise<Serving> {
   const logFile = join(directory, `log-${Date.now()}`);
   const config = site.config({
     state_dir: join(directory, 'state'),
@@ -20,7 +25,7 @@ export async function serve(site: Site, directory: string, changes: object = {})
   const sidecar = new Sidecar(site.host, config);
   await site.host.install('nftables');
   const flags = process.env.PROFILE ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`] : [];
-  const command = [process.execPath, ...flags, 'dist/cli.js', 'serve', '--config', sidecar.configFile];
+  const command = [node, ...flags, 'dist/cli.js', 'serve', '--config', sidecar.configFile];
   sidecar.process = site.host.spawn(['sh', '-c', 'exec "$@" >"$0"', logFile, ...command], {
     name: 'mxfallback',
   });

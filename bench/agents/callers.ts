@@ -1,7 +1,9 @@
-// Falls back from each source address and holds the connections, so that the kernel has verdicts to be read.
+// Visits the primary from each source address, then opens and holds connections to `secondary`, so that the
+// kernel has verdicts to be read.
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { connect, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { optionsOf } from './options.js';
 
 export interface Caller {
@@ -10,12 +12,21 @@ export interface Caller {
   server: string;
 }
 
-const { sources, primary, secondary, each, file } = optionsOf<{
+const {
+  sources,
+  primary,
+  secondary,
+  each,
+  file,
+  pause = 0,
+} = optionsOf<{
   sources: string[];
   primary: string;
   secondary: string;
   each: number;
   file: string;
+  /** Between the two, in milliseconds. */
+  pause?: number;
 }>();
 
 async function open(localAddress: string, host: string): Promise<Socket> {
@@ -28,6 +39,7 @@ const callers: Caller[] = [];
 await Promise.all(
   sources.map(async (client) => {
     await open(client, primary).catch(() => {});
+    await sleep(pause);
     for (let count = 0; count < each; count++) {
       callers.push({ client, port: (await open(client, secondary)).localPort!, server: secondary });
     }

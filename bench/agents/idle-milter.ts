@@ -4,13 +4,13 @@ import { MilterServer } from '../../dist/protocols/milter/index.js';
 await new MilterServer({
   actions: ['addHeaders'],
   steps: {
-    connect: 'no-reply',
+    connect: 'reply',
     helo: 'no-reply',
     mail: 'no-reply',
     rcpt: 'reply',
     data: 'reply',
     header: 'no-reply',
   },
-  session: () => ({ endOfMessage: (editor) => editor.insertHeader(0, 'X-Idle', 'yes') }),
+  session: () => ({ endOfMessage: (editor) => void editor.insertHeader(0, 'X-Idle', 'yes') }),
 }).listen({ kind: 'tcp', host: '127.0.0.1', port: 8894 });
 console.log('ready');

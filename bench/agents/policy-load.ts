@@ -13,16 +13,19 @@ export interface LoadOptions {
   expect: string;
   /** Take turns among this many senders. Default: each request has a new one. */
   senders?: number;
+  /** The client's, as Postfix gives it. */
+  name?: string;
 }
 
 export interface LoadResult {
+  answered: number;
   perSecond: number;
   p99: number;
 }
 
 const CONNECTIONS = 16;
 const WARM_UP = 500;
-const { port, callers: file, seconds, expect, senders = Infinity } = optionsOf<LoadOptions>();
+const { port, callers: file, seconds, expect, senders = Infinity, name } = optionsOf<LoadOptions>();
 const callers = JSON.parse(readFileSync(file, 'utf8')) as Caller[];
 const waits = new Float32Array(2_000_000);
 const start = performance.now() + WARM_UP;
@@ -34,7 +37,12 @@ function converse(done: () => void): void {
   const buffer = Buffer.alloc(4096);
   const ask = (): void => {
     serial++;
-    const request = policyRequest(callers[serial % callers.length]!, senderFor(serial % senders), serial);
+    const request = policyRequest(
+      callers[serial % callers.length]!,
+      senderFor(serial % senders),
+      serial,
+      name,
+    );
     asked = performance.now();
     socket.write(request, 'latin1');
   };
@@ -53,5 +61,7 @@ function converse(done: () => void): void {
 
 await Promise.all(Array.from({ length: CONNECTIONS }, () => new Promise<void>(converse)));
 const sorted = waits.subarray(0, answered).sort();
-console.log(JSON.stringify({ perSecond: answered / seconds, p99: sorted[Math.floor(answered * 0.99)] }));
+console.log(
+  JSON.stringify({ answered, perSecond: answered / seconds, p99: sorted[Math.floor(answered * 0.99)] }),
+);
 process.exit();

@@ -1,10 +1,15 @@
 import type { Caller } from './callers.js';
 
 /** All that Postfix 3.7 sends for the first recipient of a new session. `serial` makes it a new one. */
-export function policyRequest({ client, port, server }: Caller, sender: string, serial: number): string {
+export function policyRequest(
+  { client, port, server }: Caller,
+  sender: string,
+  serial: number,
+  name = 'out.sender.test',
+): string {
   return (
     `request=smtpd_access_policy\nprotocol_state=RCPT\nprotocol_name=ESMTP\nclient_address=${client}\n` +
-    `client_name=out.sender.test\nclient_port=${port}\nreverse_client_name=out.sender.test\n` +
+    `client_name=${name}\nclient_port=${port}\nreverse_client_name=${name}\n` +
     `server_address=${server}\nserver_port=25\nhelo_name=out.sender.test\nsender=${sender}\n` +
     `recipient=someone@example.test\nrecipient_count=0\nqueue_id=\ninstance=3f1.6763.${serial.toString(16)}.0\n` +
     'size=0\netrn_domain=\nstress=\nsasl_method=\nsasl_username=\nsasl_sender=\nccert_subject=\nccert_issuer=\n' +

@@ -12,5 +12,7 @@ export async function startResolver(lab: Lab, named: string[] = [], records: str
   await startUnbound(host, { records: [...names, ...records] });
 }
 
+export const AS_INIT = { evidence: {}, dns: undefined };
+
 export const serveAsInit = (site: Site, disk: string, changes: object = {}): Promise<Serving> =>
-  serve(site, disk, { evidence: {}, dns: undefined, ...changes });
+  serve(site, disk, { ...AS_INIT, ...changes });

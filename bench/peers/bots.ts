@@ -11,26 +11,19 @@ import { comparison, type Row, takeTurns } from './row.js';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const BOTS = '198.51.100.7';
-/** The thesis's peak, and about the most that postscreen takes here. */
+/** About the most that postscreen takes here, and the thesis's peak. The first also warms both up. */
 const PACES = [
-  { perSecond: 50, count: 500, most: 0.25 },
   { perSecond: 5000, count: 20_000, most: 0.05 },
+  { perSecond: 50, count: 500, most: 0.25 },
 ];
 
-async function settledCpu(pid: number): Promise<number> {
-  await sleep(300);
-  return cpuSeconds(pid);
-}
-
-/** Microseconds for each bot, less what the processes use when nothing happens. */
+/** Microseconds for each bot. What the processes would have used meanwhile with no bots is included. */
 async function costOf(pid: number, count: number, work: () => Promise<number>): Promise<number> {
-  const [started, before] = [performance.now(), await settledCpu(pid)];
+  const before = cpuSeconds(pid);
   const kernel = await work();
-  const busy = await settledCpu(pid);
-  const [idleFrom, took] = [performance.now(), performance.now() - started];
-  await sleep(2000);
-  const idle = ((await settledCpu(pid)) - busy) * (took / (performance.now() - idleFrom));
-  return ((busy - before - idle + kernel) / count) * 1e6;
+  // The last tickets are saved after 3 s.
+  await sleep(3500);
+  return ((cpuSeconds(pid) - before + kernel) / count) * 1e6;
 }
 
 const routeBack = (host: Host): Promise<unknown> =>

@@ -3,19 +3,24 @@ import { benchmark } from '../lab-run.js';
 import { botRows } from './bots.js';
 import { dnsRows } from './dns.js';
 import { memoryRows } from './memory.js';
-import { milterRows } from './milter.js';
-import { greylistRows, rateRows, sharedRows, verdictRows } from './policy.js';
+import { authenticationRows, milterRows } from './milter.js';
+import { askingRows, greylistRows, rateRows, sharedRows, spfRows, verdictRows } from './policy.js';
 import { formatRow, HEAD, isMet, type Row } from './row.js';
+import { scaleRows } from './scale.js';
 
 const PARTS: Record<string, () => Promise<Row[]>> = {
   verdict: verdictRows,
+  asking: askingRows,
   greylist: greylistRows,
+  spf: spfRows,
   rate: rateRows,
   shared: sharedRows,
   milter: milterRows,
+  authentication: authenticationRows,
   dns: dnsRows,
   bots: botRows,
   memory: memoryRows,
+  scale: scaleRows,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

@@ -2,10 +2,10 @@
 import { join } from 'node:path';
 import { type Host, startRedis, waitFor } from '../../test/lab/harness/index.js';
 import type { LoadResult } from '../agents/policy-load.js';
-import { inLab, startAgent } from '../lab-run.js';
+import { inLab, median, startAgent } from '../lab-run.js';
 import { serveAsInit } from './as-init.js';
-import { GREYLIST_ALL, PASS, policySite } from './policy-site.js';
-import { comparison, type Row, takeTurns } from './row.js';
+import { GREYLISTING, PASS, policySite, type Senders } from './policy-site.js';
+import { comparison, figure, type Row, takeTurns } from './row.js';
 import { existsSync } from 'node:fs';
 
 const [OURS, BARE, POSTGREY, POSTFWD] = [10031, 10032, 10023, 10040];
@@ -31,7 +31,7 @@ async function startPostgrey(host: Host, disk: string): Promise<void> {
 
 export const verdictRows = (): Promise<Row[]> =>
   inLab(async (lab, disk) => {
-    const site = await policySite(lab, disk);
+    const site = await policySite(lab, disk, 'named');
     const { sidecar } = await serveAsInit(site, disk);
     await site.call();
     await startPostgrey(site.host, disk);
@@ -42,14 +42,14 @@ export const verdictRows = (): Promise<Row[]> =>
       postgrey: () => site.load(ASK_POSTGREY),
     });
     await sidecar.stop();
-    const work = 'Policy verdict from the kernel gate';
+    const work = 'Policy verdict, nine in ten for known senders';
     return [
       comparison(work, rates(ours), ['postgrey', rates(postgrey)], '/s', { least: 12 }),
-      comparison(work, rates(ours), ['a Node server that only answers', rates(bare)], '/s'),
+      comparison('The same', rates(ours), ['a Node server that only answers', rates(bare)], '/s'),
       {
         work: 'The same, 99th percentile',
         ours: '',
-        peer: '',
+        peer: `the same Node server, ${figure(median(bare.map(({ p99 }) => p99)))} ms`,
         results: ours.map(({ p99 }) => p99),
         unit: ' ms',
         target: { most: 2 },
@@ -57,25 +57,56 @@ export const verdictRows = (): Promise<Row[]> =>
     ];
   });
 
-export const greylistRows = (): Promise<Row[]> =>
+/** None of these verdicts is sent ahead. */
+export const askingRows = (): Promise<Row[]> =>
   inLab(async (lab, disk) => {
-    const site = await policySite(lab, disk);
-    const { sidecar } = await serveAsInit(site, disk, GREYLIST_ALL);
+    const site = await policySite(lab, disk, 'new');
+    await serveAsInit(site, disk);
+    await site.call();
+    await startPostgrey(site.host, disk);
+    const { ours, postgrey } = await takeTurns({
+      ours: () => site.load({ port: OURS, expect: `${PASS}fallback` }),
+      postgrey: () => site.load(ASK_POSTGREY),
+    });
+    return [
+      comparison(
+        'Policy verdict, each read from the kernel',
+        rates(ours),
+        ['postgrey', rates(postgrey)],
+        '/s',
+      ),
+    ];
+  });
+
+const greylistRow = (kind: Senders, work: string, target?: Row['target']): Promise<Row> =>
+  inLab(async (lab, disk) => {
+    const site = await policySite(lab, disk, kind);
+    const { sidecar } = await serveAsInit(site, disk, GREYLISTING);
     await site.call();
     await startPostgrey(site.host, disk);
     const { ours, postgrey } = await takeTurns({
       ours: () => site.load({ port: OURS, expect: 'action=450' }),
       postgrey: () => site.load(ASK_POSTGREY),
     });
+    const { stdout } = await sidecar.cli(['status', '--json']);
+    const stored = (JSON.parse(stdout) as { store: { greylist: number } }).store.greylist;
+    const answered = ours.reduce((sum, each) => sum + each.answered, 0);
+    if (!(stored >= answered)) throw new Error(`${stored} of ${answered} triplets were stored`);
     await sidecar.stop();
-    return [
-      comparison('Greylisting new triplets', rates(ours), ['postgrey', rates(postgrey)], '/s', { least: 8 }),
-    ];
+    return comparison(work, rates(ours), ['postgrey', rates(postgrey)], '/s', target);
   });
+
+export const greylistRows = async (): Promise<Row[]> => [
+  await greylistRow('rescued', 'Greylisting new triplets on disk', { least: 8 }),
+];
+
+export const spfRows = async (): Promise<Row[]> => [
+  await greylistRow('nameless', 'Greylisting new triplets, each after an SPF check'),
+];
 
 export const rateRows = (): Promise<Row[]> =>
   inLab(async (lab, disk) => {
-    const site = await policySite(lab, disk);
+    const site = await policySite(lab, disk, 'named');
     const { sidecar } = await serveAsInit(site, disk, {
       rate: [{ by: 'sender', limit: 1_000_000, per: '1h' }],
     });
@@ -104,9 +135,9 @@ export const rateRows = (): Promise<Row[]> =>
 export async function sharedRows(): Promise<Row[]> {
   const run = (store?: string): Promise<number> =>
     inLab(async (lab, disk) => {
-      const site = await policySite(lab, disk);
+      const site = await policySite(lab, disk, 'rescued');
       await startRedis(site.host, 'bench');
-      const { sidecar } = await serveAsInit(site, disk, { ...GREYLIST_ALL, store });
+      const { sidecar } = await serveAsInit(site, disk, { ...GREYLISTING, store });
       await site.call();
       const { perSecond } = await site.load({ port: OURS, expect: 'action=450' });
       await sidecar.stop();
