@@ -23,7 +23,8 @@ await Promise.all(
       const ahead = started + (number / perSecond) * 1000 - performance.now();
       if (ahead > 0) await sleep(ahead);
       const heard = await talk(number);
-      if (!heard.includes('521 ')) throw new Error(`not turned away: ${heard}`);
+      // The reset that follows the 521 may overtake it, but then the greeting has never been finished.
+      if (!heard.startsWith('220-') || heard.includes('\n220 ')) throw new Error(`not turned away: ${heard}`);
     }
   }),
 );
