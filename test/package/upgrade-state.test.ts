@@ -91,7 +91,9 @@ describeLab('an upgrade from 0.1.0', (lab) => {
       await running.start();
       await waitFor('the gate to shut', async () => !(await command('status')).open);
       assert.deepEqual((await command('status')).problems, []);
-      assert.deepEqual((await command('explain', known)).history, history);
+      // 0.1.0 shows a verdict before its own handshake where that was reported over 0.1 s late.
+      const inTime = (entries) => entries.toSorted((a, b) => a.at - b.at || a.event.localeCompare(b.event));
+      assert.deepEqual(inTime((await command('explain', known)).history), inTime(history));
       assert.equal(await offer(known, 1), 'pass; reason=known');
       // Without its ticket it would be refused, and without its greylist entry the other would wait anew.
       assert.match(await offer(ticketed, 0), /^450 .*Greylisted/);
