@@ -1,5 +1,5 @@
 // Runs `serve` with its log in a file and its state on the real disk. PROFILE=DIR leaves a CPU profile there.
-import { existsSync, readFileSync } from 'node:fs';
+import { copyFileSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Sidecar, type Site, waitFor } from '../test/lab/harness/index.js';
 
@@ -7,6 +7,12 @@ export interface Serving {
   readonly sidecar: Sidecar;
   readonly pid: number;
   readonly logFile: string;
+}
+
+/** PSS charges a part of Node's own pages to every program that runs it, and those come and go. */
+export function nodeOfItsOwn(directory: string): string {
+  copyFileSync(process.execPath, join(directory, 'node'));
+  return join(directory, 'node');
 }
 
 /** `changes` are on top of the defaults. `directory` must exist. */

@@ -1,10 +1,8 @@
 // Memory at rest.
-import { copyFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { addSite } from '../../test/lab/harness/index.js';
 import { inLab, residentMegabytes } from '../lab-run.js';
-import { serve } from '../serve.js';
+import { nodeOfItsOwn, serve } from '../serve.js';
 import { AS_INIT } from './as-init.js';
 import { type Row, takeTurns } from './row.js';
 
@@ -13,9 +11,7 @@ const SETTLED_AFTER = 20_000;
 
 const atRest = (): Promise<number> =>
   inLab(async (lab, disk) => {
-    // PSS would charge a part of Node's own pages to this program, which a mail host does not run.
-    const node = join(disk, 'node');
-    copyFileSync(process.execPath, node);
+    const node = nodeOfItsOwn(disk);
     const { pid } = await serve(await addSite(lab), disk, { ...AS_INIT, policy: undefined }, node);
     await sleep(SETTLED_AFTER);
     return residentMegabytes(pid);

@@ -14,13 +14,15 @@ import {
   startAgent,
   withChildren,
 } from '../lab-run.js';
-import { serve } from '../serve.js';
+import { startResolver } from '../peers/as-init.js';
+import { nodeOfItsOwn, serve } from '../serve.js';
 
 const SECONDS = Math.min(14, Number(process.argv[2] ?? 10)) * 60;
 const HELD = Array.from({ length: 50 }, (_, index) => `198.19.${index}.7`);
 const FRESH = Array.from({ length: 250 }, (_, index) => `198.18.${index}.7`);
 const CHANGES = {
   rotation: { interval: '10s', ttl: '1s', grace: '9s' },
+  evidence: {},
   helo: {},
   limits: { recipients_per_message: 100 },
   rate: [{ by: 'sender', limit: 1_000_000, per: '1m' }],
@@ -30,8 +32,9 @@ const CHANGES = {
 await benchmark(() =>
   inLab(async (lab, disk) => {
     const site = await addSite(lab, { ipv6: false });
+    await startResolver(lab, HELD);
     const dns = { listen: ['127.0.0.1', site.nameserver], nameservers: [{ name: 'ns.other.test' }] };
-    const { sidecar, pid, logFile } = await serve(site, disk, { ...CHANGES, dns });
+    const { sidecar, pid, logFile } = await serve(site, disk, { ...CHANGES, dns }, nodeOfItsOwn(disk));
     await startAgent(site.host, 'listener', { port: 25 });
     const senders = await lab.host('senders', { addresses: [...HELD, ...FRESH] });
     const [client, callers] = [new SmtpClient(senders), join(disk, 'callers.json')];
