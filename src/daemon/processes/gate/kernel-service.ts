@@ -59,18 +59,16 @@ export class KernelService {
     fault: () => this.gate.fault,
     refused: () => this.gate.refused(),
     decide: ({ attempts }) =>
-      check
-        .questions(attempts)
-        .map(([client, clientPort, server, serverPort]) =>
-          this.gate.decide(
-            {
-              client: check.address(client),
-              clientPort: check.port(clientPort),
-              server: check.address(server),
-            },
-            check.port(serverPort),
-          ),
+      check.questions(attempts).map(([client, clientPort, server, serverPort]) =>
+        this.gate.decide(
+          {
+            client: check.address(client),
+            clientPort: check.port(clientPort),
+            server: check.address(server),
+          },
+          check.port(serverPort),
         ),
+      ),
     remaining: ({ queries }) =>
       check
         .questions(queries)
