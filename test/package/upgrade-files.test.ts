@@ -79,7 +79,10 @@ describeLab('the files of 0.1.0', (lab) => {
     const mta = await withPostfix(site, 'milter.cf');
     systemd = await bootSystemd(site.host);
     const { host } = systemd;
-    const command = `#!/bin/sh\nexec '${process.execPath}' '${CHECKOUT}/dist/cli.js' "$@"\n`;
+    // The unit hides /tmp and home directories, where the checkout or Node may be.
+    await host.sh(`mkdir -p /usr/lib/mxfallback; mount --bind '${CHECKOUT}' /usr/lib/mxfallback
+      touch /usr/lib/mxfallback-node; mount --bind '${process.execPath}' /usr/lib/mxfallback-node`);
+    const command = '#!/bin/sh\nexec /usr/lib/mxfallback-node /usr/lib/mxfallback/dist/cli.js "$@"\n';
     host.writeFile('/usr/bin/mxfallback', command, 0o755);
     host.writeFile('/etc/systemd/system/mxfallback.service', releasedFile('examples/mxfallback.service'));
     const service = (...args) => host.run(['systemctl', ...args, 'mxfallback']);
