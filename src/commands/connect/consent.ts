@@ -23,12 +23,14 @@ export async function agrees({ yes, json }: ChangeOptions, question: string): Pr
       'Nothing was changed: there is no terminal to ask on. Add --yes, or --dry-run to only look.',
     );
   }
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const terminal = createInterface({ input: process.stdin.ref(), output: process.stderr });
   const answer = await new Promise<string>((done) => {
     terminal.once('close', () => done(''));
     terminal.question(`${question} [y/N] `).then(done, () => done(''));
   });
   terminal.close();
+  // Node may go on reading after that, and would then never exit.
+  process.stdin.unref();
   return /^y(es)?$/i.test(answer.trim());
 }
 

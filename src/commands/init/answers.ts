@@ -71,5 +71,7 @@ export class Terminal {
 
   close(): void {
     this.terminal.close();
+    // Node may go on reading after that, and would then never exit.
+    process.stdin.unref();
   }
 }

@@ -165,6 +165,16 @@ describe('init', () => {
     assert.equal(loadConfig(file).mx.length, 3);
   });
 
+  it('ends after its last question, while the terminal stays open', async function () {
+    if (spawnSync('script', ['--version']).status !== 0) this.skip();
+    const file = join(scratch(), 'site.toml');
+    const command = `"${process.execPath}" dist/cli.js init -c "${file}" --resolver ${dns.server} --domain example.test`;
+    const child = execFile('script', ['-qec', command, '/dev/null'], { env, timeout: 15_000 });
+    child.stdout.once('data', () => child.stdin.write('192.0.2.1\n'));
+    await new Promise((resolve) => child.on('close', resolve));
+    assert.deepEqual([child.killed, child.exitCode, loadConfig(file).mx.length], [false, 0, 1]);
+  });
+
   it('takes a proposal at a terminal on an empty line, and leaves one on "none"', async function () {
     if (spawnSync('script', ['--version']).status !== 0) this.skip();
     const [tools, file] = [scratch(), join(scratch(), 'site.toml')];
