@@ -18,6 +18,8 @@ import type { Gate } from '../gate/gate.js';
 import { Providers } from '../gate/lists/providers.js';
 import { listingTable } from '../gate/lists/table.js';
 import { SavedSenders } from '../gate/saved-senders.js';
+import { SenderRecords } from '../gate/sender-records.js';
+import { othersWait } from '../gate/settings.js';
 import { GateSwitch } from '../gate/switch.js';
 import type { RotationEvent } from '../mx/rotation/hook.js';
 import { createResolver, type Resolver } from '../protocols/dns/resolver.js';
@@ -76,6 +78,7 @@ interface WithGate extends Groundwork {
   readonly gate: Gate;
   readonly gateEvents: GateEvents;
   readonly gateSwitch: GateSwitch;
+  readonly records: SenderRecords;
   readonly saved: SavedSenders;
   readonly postgrey: FromPostgrey;
 }
@@ -111,27 +114,20 @@ async function addGate(parts: Groundwork): Promise<WithGate> {
     gateSwitch.open('operator', OPENED);
     log.warn(`the gate is open: ${OPENED}`);
   }
-  const saved = own(
-    new SavedSenders({
-      sets: gate.sets,
-      specs: inForce.specs,
-      store,
-      clock,
-      faults,
-      shared: config.store !== undefined,
-    }),
-  );
-  saved.on('gap', (why) => gateSwitch.setSpared(why));
+  const common = { sets: gate.sets, specs: inForce.specs, clock, faults };
+  const records = own(new SenderRecords({ ...common, store }));
+  const saved = own(new SavedSenders({ ...common, records, othersWait: othersWait(config) }));
+  records.on('gap', (why) => gateSwitch.setSpared(why));
   gateEvents
     .on('batch', (events) => saved.note(events))
     .on('event', (event) => recorder.gate(event))
-    .on('restore', (waitFor) => waitFor(saved.restore()))
-    .on('missedEvents', () => void saved.saveAll());
+    .on('restore', (waitFor) => waitFor(records.restore()))
+    .on('missedEvents', () => void records.saveAll());
   const postgrey = own(new FromPostgrey({ inForce, sets: gate.sets, saved, clock, log }));
   gateEvents
     .on('event', (event) => postgrey.note(event))
     .on('restore', (waitFor) => waitFor(postgrey.topUp()));
-  return { ...parts, gate, gateEvents, gateSwitch, saved, postgrey };
+  return { ...parts, gate, gateEvents, gateSwitch, records, saved, postgrey };
 }
 
 async function addRotationAndCluster(parts: WithGate): Promise<WithCluster> {
@@ -257,7 +253,9 @@ async function assemble(config: Config, surroundings: Surroundings, own: Own): P
 
   await parts.local.open();
   await inForce.apply();
-  own(new TicketSweeper({ sets: parts.gate.sets, specs: inForce.specs, saved: parts.saved, log })).start();
+  own(
+    new TicketSweeper({ sets: parts.gate.sets, specs: inForce.specs, records: parts.records, log }),
+  ).start();
   await parts.postgrey.start();
   parts.recorder.start();
   parts.node?.start();

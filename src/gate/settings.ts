@@ -11,7 +11,7 @@ export interface GateSettings {
   readonly rotation?: { readonly groups: number };
   /** Only whether it is there. */
   readonly evidence?: object;
-  /** Only whether it is there: then other machines wait for what this gate sees. */
+  /** Only whether it is there. */
   readonly store?: object;
   readonly gate: {
     readonly backend: 'nftables' | 'smtp' | 'none';
@@ -33,3 +33,6 @@ export interface GateSettings {
     readonly nft: string;
   };
 }
+
+/** In a cluster, the other machines must hear of a visit before the sender gets to them, so nothing is put off. */
+export const othersWait = ({ store }: GateSettings): boolean => store !== undefined;

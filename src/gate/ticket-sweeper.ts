@@ -7,9 +7,9 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { type Address, ANY_ADDRESS, FAMILIES, type Family } from '../base/net/address.js';
+import { ANY_ADDRESS, FAMILIES, type Family } from '../base/net/address.js';
 import type { Entry, SenderSets } from './gate.js';
-import type { SetSpec } from './program.js';
+import type { SenderRecords } from './sender-records.js';
 import { type SetSpecs, type TicketBook, ticketsOf } from './sets.js';
 
 /** In units of `rescue_after`. */
@@ -20,7 +20,7 @@ const BATCH = 1000;
 export interface SweeperOptions {
   readonly sets: SenderSets;
   readonly specs: () => SetSpecs;
-  readonly saved: { discard(set: SetSpec, keys: readonly Address[]): Promise<void> };
+  readonly records: Pick<SenderRecords, 'discard'>;
   readonly log: Log;
 }
 
@@ -64,7 +64,7 @@ export class TicketSweeper {
   }
 
   private async makeRoom(book: TicketBook, family: Family): Promise<void> {
-    const { sets, saved, log } = this.options;
+    const { sets, records, log } = this.options;
     let removed = 0;
     for (const { issued } of ticketsOf(book)) {
       const held: Entry[] = [];
@@ -76,7 +76,7 @@ export class TicketSweeper {
       for (let start = 0; start < newest.length && !this.closed; start += BATCH) {
         const keys = newest.slice(start, start + BATCH).map(([key]) => key);
         sets.remove(issued, ...keys);
-        await Promise.all([saved.discard(issued, keys), breathe()]);
+        await Promise.all([records.discard(issued, keys), breathe()]);
       }
       removed += newest.length;
     }

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { GateUnreachableError } from '../../src/gate/gate.js';
 import { SavedSenders } from '../../src/gate/saved-senders.js';
+import { SenderRecords } from '../../src/gate/sender-records.js';
 import { setSpecs } from '../../src/gate/sets.js';
 import { DAY, HOUR, ip, SECOND, testLog } from '../fixtures.js';
 import { until } from '../protocols/socket/client.js';
@@ -8,22 +9,19 @@ import { modelConfig, modelGate } from './model.js';
 
 const ME = '198.51.100.7';
 
-async function remembering(shared = false) {
+async function remembering(othersWait = false) {
   const { gate, clock, attempt } = await modelGate();
-  const [records, specs] = [new Map(), setSpecs(modelConfig())];
+  const records = new Map();
+  let specs = setSpecs(modelConfig());
+  const reload = () => (specs = setSpecs(modelConfig()));
   const table = () => ({
     set: async (key, until) => void records.set(key, until),
     delete: async (key) => void records.delete(key),
     entries: () => [[...records]],
   });
-  const savedSenders = new SavedSenders({
-    sets: gate.sets,
-    specs: () => specs,
-    store: { table },
-    clock,
-    faults: testLog(),
-    shared,
-  });
+  const common = { sets: gate.sets, specs: () => specs, clock, faults: testLog() };
+  const senderRecords = new SenderRecords({ ...common, store: { table } });
+  const savedSenders = new SavedSenders({ ...common, records: senderRecords, othersWait });
   const visit = (from, ...places) => {
     for (const place of places) {
       const connection = attempt(from, place);
@@ -31,7 +29,7 @@ async function remembering(shared = false) {
       savedSenders.note([{ ...connection, kind: admitted ? 'connect' : 'drop', reason }]);
     }
   };
-  return { records, clock, visit, gate, attempt, specs, savedSenders };
+  return { records, clock, visit, gate, attempt, specs, reload, savedSenders, senderRecords };
 }
 
 describe('saved senders', () => {
@@ -107,31 +105,39 @@ describe('saved senders', () => {
     assert.deepEqual([...records.keys()], ['address_ticket 198.18.0.1']);
   });
 
+  it("saves a crowd's tickets across a reload", async () => {
+    const { records, gate, attempt, reload, savedSenders } = await remembering();
+    savedSenders.note(crowd(gate, attempt));
+    reload();
+    savedSenders.close();
+    assert.equal([...records.keys()].filter((key) => key.startsWith('address_ticket')).length, 20);
+  });
+
   const silent = () => {
     throw new GateUnreachableError('no answer');
   };
 
   it('spares everyone until a gate that did not answer has been given the known senders', async () => {
-    const { records, clock, gate, specs, savedSenders } = await remembering();
+    const { records, clock, gate, specs, senderRecords } = await remembering();
     const gaps = [];
-    savedSenders.on('gap', (why) => gaps.push(why));
+    senderRecords.on('gap', (why) => gaps.push(why));
     records.set(`known_once ${ME}`, clock.now() + HOUR);
     gate.sets.add = silent;
-    await savedSenders.load();
+    await senderRecords.load();
     assert.deepEqual(gaps, ['store']);
     delete gate.sets.add;
-    await savedSenders.load();
-    savedSenders.close();
+    await senderRecords.load();
+    senderRecords.close();
     assert.deepEqual([gaps, gate.sets.remaining(specs.known[0], ip(ME))], [['store', undefined], HOUR]);
   });
 
   it('saves a sender later if the gate did not answer when it passed', async () => {
-    const { records, gate, attempt, savedSenders } = await remembering();
+    const { records, gate, attempt, savedSenders, senderRecords } = await remembering();
     for (const place of ['primary', 'secondary']) gate.decide(attempt(ME, place));
     gate.sets.remaining = silent;
     savedSenders.note([{ ...attempt(ME, 'secondary'), kind: 'connect', reason: 'fallback' }]);
     delete gate.sets.remaining;
     await until(() => records.has(`known_once ${ME}`));
-    savedSenders.close();
+    senderRecords.close();
   });
 });

@@ -12,6 +12,7 @@ import { messageOf } from '../../base/errors.js';
 import type { GateSwitch } from '../../gate/switch.js';
 import type { Gate, GateEvent } from '../../gate/gate.js';
 import type { SavedSenders } from '../../gate/saved-senders.js';
+import type { SenderRecords } from '../../gate/sender-records.js';
 import type { SetSpecs } from '../../gate/sets.js';
 import type { Log } from '../../base/log.js';
 import { parseAddress } from '../../base/net/address.js';
@@ -37,7 +38,8 @@ export interface NodeOptions {
   readonly gate: Pick<Gate, 'sets'>;
   readonly gateSwitch: GateSwitch;
   readonly driver: RotationDriver;
-  readonly saved: SavedSenders;
+  readonly saved: Pick<SavedSenders, 'save'>;
+  readonly records: Pick<SenderRecords, 'load'>;
   readonly overrides: Overrides;
   readonly relist: () => Promise<void>;
   readonly clock: Clock;
@@ -184,7 +186,7 @@ export class ClusterNode {
     this.pullWaits = true;
     this.inTurn(() => {
       this.pullWaits = false;
-      return this.options.saved.load();
+      return this.options.records.load();
     });
   }
 

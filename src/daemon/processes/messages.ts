@@ -22,7 +22,13 @@ export const HUNG_AFTER = 10_000;
 export const sharedTime = (): number => Number(process.hrtime.bigint() / 1_000_000n);
 
 export type WireEntry = readonly [key: string, remaining: number];
-export type WireAttempt = readonly [client: string, clientPort: number, server: string, serverPort: number];
+/** With no server port, it is the gate's. */
+export type WireAttempt = readonly [
+  client: string,
+  clientPort: number,
+  server: string,
+  serverPort: number | null,
+];
 export type WireRange = readonly [family: number, firstHex: string, lastHex: string, listing: Listing];
 export type Socket = Endpoint | ({ readonly kind: 'udp' } & HostPort);
 

@@ -8,7 +8,7 @@ import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { PerSecond } from '../../base/per-second.js';
 import type { GateEvent, GateListener } from '../gate.js';
-import type { GateSettings } from '../settings.js';
+import { type GateSettings, othersWait } from '../settings.js';
 import { ReportReader } from './reports.js';
 import { REPORTS_PER_SECOND } from './ruleset.js';
 
@@ -44,9 +44,8 @@ export class ReportCollector {
   }
 
   /** Also after each change of the settings. */
-  start({ store }: GateSettings): void {
-    // Another machine must know of a visit to the primary before the sender gets there.
-    this.mayWait = store === undefined;
+  start(settings: GateSettings): void {
+    this.mayWait = !othersWait(settings);
     if (!this.timer) this.tick();
   }
 

@@ -1,6 +1,6 @@
 /** Streams one message past the stages that read content, and collects their findings and header edits. */
 import { andThen } from '../../base/eventually.js';
-import { guarded } from './guard.js';
+import { guarded } from '../../base/guarded.js';
 import type { Scope } from './scope.js';
 import type { ContentReader, Eventually, Findings, HeaderField, SessionView, Stage } from './stage.js';
 

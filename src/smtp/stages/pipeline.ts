@@ -2,7 +2,7 @@
 import { messageOf } from '../../base/errors.js';
 import type { Verdict } from '../../base/verdict.js';
 import { type ContentResult, ContentRun } from './content.js';
-import { guarded } from './guard.js';
+import { guarded } from '../../base/guarded.js';
 import {
   type Hearing,
   judge,

@@ -5,7 +5,7 @@
 import type { Clock } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import { andThen } from '../../base/eventually.js';
-import { guarded } from './guard.js';
+import { guarded } from '../../base/guarded.js';
 import type { LookupShares } from './lookup-shares.js';
 import type { Check, ContentReader, Findings, Objection, SessionView, Stage } from './stage.js';
 

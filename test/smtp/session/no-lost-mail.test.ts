@@ -53,7 +53,7 @@ const noise = fc.record({
 });
 
 async function simulate(senders, noises, { changes = {}, flood = undefined, resolver = undefined } = {}) {
-  const { gate, clock, attempt, connect, send, specs, savedSenders, log, evidence } = await testSite(
+  const { gate, clock, attempt, connect, send, specs, senderRecords, log, evidence } = await testSite(
     changes,
     { resolver },
   );
@@ -75,7 +75,7 @@ async function simulate(senders, noises, { changes = {}, flood = undefined, reso
   }
 
   if (flood) {
-    const sweeper = new TicketSweeper({ sets: gate.sets, specs: () => specs, saved: savedSenders, log });
+    const sweeper = new TicketSweeper({ sets: gate.sets, specs: () => specs, records: senderRecords, log });
     let forged = 0;
     const burst = async () => {
       for (let left = flood.size; left > 0; left--, forged++) {

@@ -2,6 +2,7 @@
 import { Evidence } from '../../../src/smtp/stages/evidence/evidence.js';
 import { noGate } from '../../../src/gate/none.js';
 import { SavedSenders } from '../../../src/gate/saved-senders.js';
+import { SenderRecords } from '../../../src/gate/sender-records.js';
 import { setSpecs } from '../../../src/gate/sets.js';
 import { policyHandler } from '../../../src/smtp/policy.js';
 import { Admissions } from '../../../src/smtp/session/admission.js';
@@ -43,16 +44,10 @@ export async function testSite(
   const [config, log, store] = [modelConfig(changes), testLog(), memoryStore(clock)];
   const counters = new MemoryCounters(clock);
   const specs = setSpecs(config);
-  const savedSenders = new SavedSenders({ sets: gate.sets, specs: () => specs, store, clock, faults: log });
-  const evidence = new Evidence({
-    sets: gate.sets,
-    specs: () => specs,
-    store,
-    clock,
-    faults: log,
-    forSessions: resolver,
-    forSyns: resolver,
-  });
+  const common = { sets: gate.sets, specs: () => specs, store, clock, faults: log };
+  const senderRecords = new SenderRecords(common);
+  const savedSenders = new SavedSenders({ ...common, records: senderRecords });
+  const evidence = new Evidence({ ...common, forSessions: resolver, forSyns: resolver });
   evidence.configure(config, { byName });
   const admissions = new Admissions(
     config,
@@ -95,6 +90,7 @@ export async function testSite(
     specs,
     evidence,
     savedSenders,
+    senderRecords,
     site,
     counters,
     log,

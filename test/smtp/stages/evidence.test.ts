@@ -137,6 +137,18 @@ describe('evidence', () => {
     assert.deepEqual(outcomes, ['turned away', 'greylisted', 'retry; evidence=named', 'turned away']);
   });
 
+  it('stores no more domains that stay at the primary than the share of their network', async () => {
+    const { evidence, clock, store } = await site({}, { store_capacity: 2000 });
+    const visit = (address, name) =>
+      evidence.vouching.refused(ip(address), 'primary', { kind: 'named', name }, clock.elapsed());
+    for (let host = 1; host <= 20; host++) await visit(`198.18.1.${host}`, `out.firm${host}.test`);
+    await visit(ME, NAME);
+    clock.pass(10 * SECOND);
+    await evidence.vouching.review();
+    // A 16th of a 20th of the capacity, and the other network's one.
+    assert.equal(store.entries.size, 6 + 1);
+  });
+
   it('changes nothing, and asks nothing, without the section', async () => {
     const resolver = fakeResolver({});
     const { fallBack } = await site({}, { evidence: undefined, dns_lists: undefined }, { resolver });

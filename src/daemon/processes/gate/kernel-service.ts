@@ -66,7 +66,7 @@ export class KernelService {
             clientPort: check.port(clientPort),
             server: check.address(server),
           },
-          check.port(serverPort),
+          serverPort === null ? undefined : check.port(serverPort),
         ),
       ),
     remaining: ({ queries }) =>

@@ -2,6 +2,7 @@
 import { systemClock } from '../../../base/clock.js';
 import { messageOf } from '../../../base/errors.js';
 import type { Eventually } from '../../../base/eventually.js';
+import { guarded } from '../../../base/guarded.js';
 import type { Log } from '../../../base/log.js';
 import { FAMILIES } from '../../../base/net/address.js';
 import type { Ranges } from '../../../base/net/ranges.js';
@@ -34,18 +35,14 @@ import { RemoteSets } from './remote-sets.js';
 const CALL_AFTER = 100;
 
 /** Undefined if it fails or takes longer. */
-function within<T>(time: number, answer: Promise<T>): Promise<T | undefined> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, time, undefined);
-    void answer.then(resolve, () => resolve(undefined)).finally(() => clearTimeout(timer));
-  });
-}
+const within = <T>(time: number, ask: () => Promise<T>): Eventually<T | undefined> =>
+  guarded<T | undefined>(ask, time, () => undefined);
 
-const toWire = ({ client, clientPort, server }: Attempt, serverPort: number): WireAttempt => [
+const toWire = ({ client, clientPort, server }: Attempt, serverPort?: number): WireAttempt => [
   client.text,
   clientPort,
   server.text,
-  serverPort,
+  serverPort ?? null,
 ];
 
 export class RemoteGate implements Gate {
@@ -70,7 +67,6 @@ export class RemoteGate implements Gate {
   /** The link must have been asked to attach. */
   constructor(
     private readonly link: GateLink,
-    private port: number,
     private readonly revisionOf: (settings: GateSettings) => number,
     listener: GateListener,
     private readonly log: Log,
@@ -81,7 +77,7 @@ export class RemoteGate implements Gate {
     link
       .on('events', ({ events }) => {
         for (const event of events) this.ahead.note(event);
-        this.guarded(() => listener.events(events));
+        this.logged(() => listener.events(events));
       })
       .on('restore', () => {
         this.ahead.distrust();
@@ -117,7 +113,7 @@ export class RemoteGate implements Gate {
       ]),
     );
     await this.link.ask('configure', { revision: this.revisionOf(settings), lists });
-    ({ lease: this.lease, port: this.port } = settings.gate);
+    this.lease = settings.gate.lease;
     this.knownSets = setSpecs(settings).known.map(({ name }) => name);
     this.ahead.configure(settings.gate);
     const every = Math.min(BEAT_EVERY, this.lease / 4);
@@ -141,11 +137,11 @@ export class RemoteGate implements Gate {
     this.steer();
   }
 
-  decide(attempt: Attempt, serverPort = this.port): Decision {
+  decide(attempt: Attempt, serverPort?: number): Decision {
     return this.ahead.decision(attempt, serverPort) ?? this.decideAll([toWire(attempt, serverPort)])[0]!;
   }
 
-  decideSoon(attempt: Attempt, serverPort = this.port): Eventually<Decision> {
+  decideSoon(attempt: Attempt, serverPort?: number): Eventually<Decision> {
     return this.ahead.decision(attempt, serverPort) ?? this.attempts.ask(toWire(attempt, serverPort));
   }
 
@@ -158,7 +154,7 @@ export class RemoteGate implements Gate {
   release(): void {}
 
   async drain(): Promise<void> {
-    if (!this.caller.silent) await within(CALL_TIMEOUT, this.link.ask('drain', {}));
+    if (!this.caller.silent) await within(CALL_TIMEOUT, () => this.link.ask('drain', {}));
   }
 
   async close(): Promise<void> {
@@ -170,19 +166,21 @@ export class RemoteGate implements Gate {
   /** Other sessions go on meanwhile. Only a call can tell a gate that hangs from a stall of our own. */
   private async askAbout(attempts: WireAttempt[]): Promise<Decision[]> {
     if (this.caller.silent || attempts.length > ITEMS_PER_CALL) return this.decideAll(attempts);
-    return (await within(CALL_AFTER, this.link.ask('decide', { attempts }))) ?? this.decideAll(attempts);
+    return (
+      (await within(CALL_AFTER, () => this.link.ask('decide', { attempts }))) ?? this.decideAll(attempts)
+    );
   }
 
   private decideAll(all: WireAttempt[]): Decision[] {
     return inCalls(all).flatMap(
       (attempts) =>
-        this.guarded(() => this.caller.call('decide', { attempts })) ?? attempts.map(() => UNASKED),
+        this.logged(() => this.caller.call('decide', { attempts })) ?? attempts.map(() => UNASKED),
     );
   }
 
   private steer(): void {
     this.steered = false;
-    this.guarded(() => {
+    this.logged(() => {
       this.caller.call('steer', {
         roles: [...this.roles],
         open: this.open,
@@ -197,10 +195,10 @@ export class RemoteGate implements Gate {
     this.silence = this.caller.silent ? this.silence + every : 0;
     if (this.silence <= Math.max(this.lease, HUNG_AFTER) || !process.connected) return;
     // Under the unit it has our user, and systemd starts both anew. Where root started it, we may not.
-    this.guarded(() => process.kill(this.gatePid, 'SIGKILL'));
+    this.logged(() => process.kill(this.gatePid, 'SIGKILL'));
   }
 
-  private guarded<T>(action: () => T): T | undefined {
+  private logged<T>(action: () => T): T | undefined {
     try {
       const result = action();
       this.lastError = undefined;

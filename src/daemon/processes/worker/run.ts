@@ -22,7 +22,7 @@ export async function runWorker(link: GateLink, stopped: Promise<string>): Promi
     if (config.gate.backend !== 'nftables' || process.platform !== 'linux')
       return createGate(config, clock, listener, log);
     const [{ RemoteGate }] = await Promise.all([import('./remote-gate.js'), link.ask('attach', {})]);
-    return new RemoteGate(link, config.gate.port, revisionOf, listener, log);
+    return new RemoteGate(link, revisionOf, listener, log);
   };
 
   setInterval(() => void link.tell({ kind: 'beat' }), BEAT_EVERY).unref();

@@ -1,5 +1,6 @@
 /** What DNS providers export in place of a type or an address, and what to tell the operator. */
-import { quote, ZoneError } from './tokens.js';
+import { quote } from '../../../base/errors.js';
+import { ZoneError } from './tokens.js';
 
 const WRITE_ADDRESSES =
   "Write the target's addresses as A and AAAA records, or a CNAME if the name has no other record.";

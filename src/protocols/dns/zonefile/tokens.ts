@@ -1,4 +1,5 @@
 /** Cuts a zone file into entries: lines, or runs of lines joined by parentheses (RFC 1035 5.1). */
+import { quote } from '../../../base/errors.js';
 
 export interface Token {
   /** Without its quotes, and with its escapes still in it. */
@@ -25,11 +26,6 @@ export class ZoneError extends Error {
 
 /** Four characters for each byte of the longest record, all escaped. */
 const MAX_ENTRY_CHARACTERS = 4 * 0x10000;
-const MAX_QUOTED = 60;
-
-export function quote(text: string): string {
-  return JSON.stringify(text.length > MAX_QUOTED ? `${text.slice(0, MAX_QUOTED)}…` : text);
-}
 
 export function* entriesOf(text: string): Generator<Entry> {
   let entry = { line: 0, indented: false, tokens: [] as Token[] };

@@ -3,7 +3,8 @@ import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { parseName } from '../../../base/net/name.js';
 import { lowerCase, MAX_LABEL_BYTES, MAX_NAME_BYTES, MAX_TTL, ROOT, type Name } from '../protocol.js';
-import { quote, type Token, ZoneError } from './tokens.js';
+import { quote } from '../../../base/errors.js';
+import { type Token, ZoneError } from './tokens.js';
 import { decodeBase64 } from '../../../base/text.js';
 
 export const MAX_STRING_BYTES = 255;

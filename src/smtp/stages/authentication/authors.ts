@@ -12,8 +12,8 @@ import {
 } from '../../../protocols/message/encoded-words.js';
 import { commentEnd } from '../../../protocols/message/tokens.js';
 import type { HeaderField } from '../stage.js';
+import { MAX_FROM_BYTES } from './header-block.js';
 
-const MAX_FROM_BYTES = 16 * 1024;
 /** Each costs a tree walk. */
 export const MAX_AUTHOR_DOMAINS = 8;
 /** In text that we search for domains. Each costs a pass over it. */

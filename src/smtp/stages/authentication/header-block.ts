@@ -6,7 +6,7 @@ const MAX_HEADER_BYTES = 256 * 1024;
 const MAX_HEADER_LINES = 2000;
 export const MAX_SIGNATURES = 10;
 export const MAX_SIGNATURE_BYTES = 8 * 1024;
-const MAX_FROM_BYTES = 16 * 1024;
+export const MAX_FROM_BYTES = 16 * 1024;
 
 const CRLF = Buffer.from('\r\n');
 

@@ -5,7 +5,7 @@
  */
 import { messageOf } from '../../../base/errors.js';
 import type { Resolver } from '../../../protocols/dns/resolver.js';
-import { guarded } from '../guard.js';
+import { guarded } from '../../../base/guarded.js';
 import type { Eventually, HeaderField, Objection, SessionView } from '../stage.js';
 import type { DmarcOutcome } from './dmarc.js';
 import type { MethodResult } from './results-header.js';

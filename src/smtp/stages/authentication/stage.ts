@@ -1,5 +1,5 @@
 /** SPF at RCPT, and DKIM and DMARC at the end of the message, reported in one header. */
-import { guarded } from '../guard.js';
+import { guarded } from '../../../base/guarded.js';
 import { optionalResolverFor, resolverFor } from '../lookup-shares.js';
 import type { Services } from '../services.js';
 import type { ContentReader, Eventually, Finding, Message, SessionView, Stage } from '../stage.js';

@@ -2,7 +2,7 @@
 import { messageOf } from '../../../base/errors.js';
 import { type Address, addressBytes } from '../../../base/net/address.js';
 import type { Lookup, RecordType, Resolver } from '../../../protocols/dns/resolver.js';
-import { guarded } from '../guard.js';
+import { guarded } from '../../../base/guarded.js';
 import { resolverFor } from '../lookup-shares.js';
 import type { Check, Eventually, Finding, SessionView, Stage, StageRules } from '../stage.js';
 

@@ -30,7 +30,7 @@ export class Evidence {
 
   configure({ evidence, dns_lists, gate, store_capacity }: Config, lists: Pick<Lists, 'byName'>): void {
     [this.settings, this.seesSyns] = [evidence, gate.backend === 'nftables'];
-    this.vouching.storeCapacity = store_capacity;
+    this.vouching.configure(store_capacity);
     if (evidence)
       this.standings.configure(evidence, {
         lists: dns_lists?.lists ?? [],

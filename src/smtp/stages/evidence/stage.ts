@@ -17,7 +17,7 @@ import { countsAsFallback, storeFault } from '../greylist.js';
 import { lookupShares } from '../lookup-shares.js';
 import { PassedAddresses } from '../passed-addresses.js';
 import { andThen } from '../../../base/eventually.js';
-import { guarded } from '../guard.js';
+import { guarded } from '../../../base/guarded.js';
 import { oncePerMessage } from '../per-message.js';
 import type { Services } from '../services.js';
 import type { Check, Eventually, Finding, Findings, SessionView, Stage } from '../stage.js';

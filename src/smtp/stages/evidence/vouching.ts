@@ -13,7 +13,7 @@ import type { Log } from '../../../base/log.js';
 import type { Address } from '../../../base/net/address.js';
 import { Shares } from '../../../base/net/shares.js';
 import { RecentMap } from '../../../base/recent-map.js';
-import { hashedKey, type Store, type Table } from '../../../base/store/store.js';
+import { hashedKey, type Store } from '../../../base/store/store.js';
 import type { SenderSets } from '../../../gate/gate.js';
 import type { Refusal, SetSpec } from '../../../gate/program.js';
 import { isKnown, type SetSpecs } from '../../../gate/sets.js';
@@ -36,21 +36,29 @@ export interface VouchingOptions {
 const stayingKey = (domain: string): string => hashedKey(`stays ${domain}`);
 
 export class Vouching {
-  /** What the networks' shares of the store are reckoned from. */
-  storeCapacity = 0;
   /** Named visitors to a primary, oldest first, each until its hold has passed. */
   private readonly watched = new Map<string, { client: Address; domain: string; since: number }>();
   /** When a host of each domain last fell back. */
   private readonly fallbacks: RecentMap<number>;
   /** In the store, so that the other machines and the next run know these domains too. */
-  private readonly staying: Table<number>;
+  private staying: GreylistRecords;
   private readonly shares: Shares;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: VouchingOptions) {
     this.fallbacks = new RecentMap(options.clock, MAX_WATCHED);
-    this.staying = options.store.table('greylist');
+    this.staying = this.recordsFor(0);
     this.shares = new Shares(options.clock);
+  }
+
+  /** `storeCapacity` is what the networks' shares of the store are reckoned from. */
+  configure(storeCapacity: number): void {
+    this.staying = this.recordsFor(storeCapacity);
+  }
+
+  private recordsFor(storeCapacity: number): GreylistRecords {
+    const { lifetime } = this.options.specs().vouched.namedAtPrimary;
+    return new GreylistRecords(this.options, 'stays', storeCapacity, lifetime);
   }
 
   /** True if the gate would now admit the sender where it refused it. `since` is when it did. Never rejects. */
@@ -82,12 +90,12 @@ export class Vouching {
     const { clock, specs } = this.options;
     const domain = domainOf(standing.name);
     this.fallbacks.set(domain, clock.elapsed(), specs().vouched.named.lifetime);
-    if (await this.stays(domain)) await this.staying.delete(stayingKey(domain)).catch(() => {});
+    if (await this.stays(domain)) await this.staying.table.delete(stayingKey(domain)).catch(() => {});
   }
 
   /** The store reports its own faults. */
   private async stays(domain: string): Promise<boolean> {
-    return (await this.staying.get(stayingKey(domain)).catch(() => undefined)) !== undefined;
+    return (await this.staying.table.get(stayingKey(domain)).catch(() => undefined)) !== undefined;
   }
 
   /** Runs by itself. A test with its own clock calls it. Never rejects. */
@@ -99,13 +107,7 @@ export class Vouching {
       this.watched.delete(key);
       if ((this.fallbacks.get(domain) ?? -Infinity) >= since || this.needsNoHelp(client)) continue;
       if (!this.admit(vouched.namedAtPrimary, client)) continue;
-      const records = new GreylistRecords(
-        this.options,
-        'stays',
-        this.storeCapacity,
-        vouched.namedAtPrimary.lifetime,
-      );
-      await records.add(client, stayingKey(domain), clock.now()).catch(() => {});
+      await this.staying.add(client, stayingKey(domain), clock.now()).catch(() => {});
     }
     if (this.watched.size === 0) this.close();
   }

@@ -8,7 +8,7 @@ import { ConfigError } from '../../../../base/errors.js';
 import { readText } from '../../../../base/text.js';
 import type { AuthenticationSettings } from '../../../../config/sections/authentication.js';
 import type { Resolver } from '../../../../protocols/dns/resolver.js';
-import { guarded } from '../../guard.js';
+import { guarded } from '../../../../base/guarded.js';
 import type { Services } from '../../services.js';
 import type { SessionView } from '../../stage.js';
 import type { DmarcOutcome } from '../dmarc.js';

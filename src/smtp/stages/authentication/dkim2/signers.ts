@@ -6,13 +6,13 @@ import type { Signature, SignatureValue } from '../../../../protocols/dkim2/fiel
 import { isKnownAlgorithm, isStrict, parseKey } from '../../../../protocols/dkim2/records.js';
 import { Malformed } from '../../../../protocols/dkim2/tags.js';
 import { mailboxesOf, parseAddressList } from '../../../../protocols/message/addresses.js';
+import { MAX_FROM_BYTES } from '../header-block.js';
 import type { Lookups } from '../lookups.js';
 import { isWithin } from './custody.js';
 import { anyGroup, type Checked, fail, permerror, temperror } from './problem.js';
 
 /** Signature values of one message. Each costs a lookup, and a pass over the fields that it covers. */
 const MAX_VALUES = 16;
-const MAX_FROM_BYTES = 16 * 1024;
 
 export class Signers {
   private tried = 0;

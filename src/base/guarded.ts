@@ -1,6 +1,6 @@
-import type { Eventually } from './stage.js';
+import type { Eventually } from './eventually.js';
 
-/** Calls into a stage. If that throws, rejects or takes longer than `time`, the result is what `giveUp` returns. */
+/** If the call throws, rejects or takes longer than `time`, the result is what `giveUp` returns. */
 export function guarded<T>(
   call: () => Eventually<T>,
   time: number,
