@@ -1,4 +1,4 @@
-// Asks a policy server over 16 connections, one request at a time on each, and checks every answer.
+// Asks a policy server over 16 connections, one request at a time on each as an smtpd does, and checks every answer.
 import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import type { Caller } from './callers.js';
@@ -32,17 +32,15 @@ const start = performance.now() + WARM_UP;
 const end = start + seconds * 1000;
 let [serial, answered] = [Date.now() * 1000, 0];
 
-function converse(done: () => void): void {
+function converse(smtpd: number, done: () => void): void {
   let asked = 0;
   const buffer = Buffer.alloc(4096);
   const ask = (): void => {
     serial++;
-    const request = policyRequest(
-      callers[serial % callers.length]!,
-      senderFor(serial % senders),
-      serial,
+    const request = policyRequest(callers[serial % callers.length]!, senderFor(serial % senders), serial, {
       name,
-    );
+      smtpd,
+    });
     asked = performance.now();
     socket.write(request, 'latin1');
   };
@@ -59,7 +57,12 @@ function converse(done: () => void): void {
   const socket = connect({ host: '127.0.0.1', port, noDelay: true, onread: { buffer, callback } }, ask);
 }
 
-await Promise.all(Array.from({ length: CONNECTIONS }, () => new Promise<void>(converse)));
+await Promise.all(
+  Array.from(
+    { length: CONNECTIONS },
+    (_, index) => new Promise<void>((done) => converse(1000 + index, done)),
+  ),
+);
 const sorted = waits.subarray(0, answered).sort();
 console.log(
   JSON.stringify({ answered, perSecond: answered / seconds, p99: sorted[Math.floor(answered * 0.99)] }),

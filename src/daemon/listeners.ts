@@ -8,9 +8,8 @@ import { createSerials } from '../mx/nameserver/serials.js';
 import { MilterServer } from '../protocols/milter/index.js';
 import { milterOptions } from '../smtp/milter.js';
 import type { ServerError } from '../protocols/socket/connection.js';
-import { PolicyServer } from '../protocols/policy/index.js';
-import { policyHandler } from '../smtp/policy.js';
-
+import { policyServerFor } from '../protocols/policy/server.js';
+import { policyHandlers } from '../smtp/policy.js';
 import { MilterConnections } from '../smtp/session/milter-connections.js';
 import type { SessionContext } from '../smtp/session/context.js';
 
@@ -29,8 +28,7 @@ export async function startListeners(
     (routine ? sessions.log.debug : faults.warn)('protocol error', { service, error: error.message });
   };
   if (config.policy) {
-    const server = new PolicyServer({
-      handler: policyHandler(sessions, milterConnections, clock),
+    const server = policyServerFor(policyHandlers(sessions, milterConnections, clock), {
       onError: onError('policy'),
     });
     await server.listen(config.policy.listen, binder);

@@ -14,14 +14,17 @@ import type { Reply } from './types.js';
 
 /** In each address family. */
 const MAX_SESSIONS = 20_000;
-/** The protocol never says that a session has ended. */
+/** The protocol never says that a session has ended, though the next one of its `smtpd` shows it. */
 const IDLE = 3_600_000;
 /** The last part of `instance` counts the messages of a session from 0. */
 const FIRST_MESSAGE = /^\w+\.\w+\.\w+\.0$/;
+/** `instance` as Postfix writes it, in hex: the process id of `smtpd`, seconds, microseconds and that count. */
+const OF_SMTPD = /^[\da-f]+(?=\.[\da-f]{8,}\.[\da-f]{1,5}\.[\da-f]+$)/;
 
 interface Tracked {
+  readonly key: string;
   readonly session: Session;
-  instance?: string;
+  instance: string | undefined;
   /** PREPEND would add a copy for each recipient, so it is given once for each message. */
   stamped: boolean;
 }
@@ -44,7 +47,7 @@ function act(tracked: Tracked, request: PolicyRequest): Eventually<string> {
   });
 }
 
-function startSession(context: SessionContext, request: PolicyRequest): Eventually<Tracked> {
+function startSession(context: SessionContext, key: string, request: PolicyRequest): Eventually<Tracked> {
   const peer = readPeer({
     client: request.client_address,
     clientPort: request.client_port,
@@ -53,14 +56,20 @@ function startSession(context: SessionContext, request: PolicyRequest): Eventual
     name: request.client_name,
     reverseName: request.reverse_client_name,
   });
-  return andThen(Session.begin(context, peer), (session) => ({ session, stamped: false }));
+  return andThen(Session.begin(context, peer), (session) => ({
+    key,
+    session,
+    instance: undefined,
+    stamped: false,
+  }));
 }
 
-export function policyHandler(
+/** Returns what makes the handler for each connection from the MTA. */
+export function policyHandlers(
   context: SessionContext,
   milterConnections: MilterConnections,
   clock: Clock,
-): PolicyHandler {
+): () => PolicyHandler {
   const sessions = new FairMap<Tracked>(clock, MAX_SESSIONS);
 
   function track(request: PolicyRequest): Eventually<Tracked> {
@@ -69,12 +78,12 @@ export function policyHandler(
     const newMessage = tracked?.instance !== request.instance;
     // A refused session is looked up afresh, since the gate knows when its refusal lapses.
     if (!tracked || tracked.session.turnedAway || (newMessage && FIRST_MESSAGE.test(request.instance)))
-      return andThen(startSession(context, request), (fresh) => update(key, fresh, request));
-    return update(key, tracked, request);
+      return andThen(startSession(context, key, request), (fresh) => update(fresh, request));
+    return update(tracked, request);
   }
 
-  function update(key: string, tracked: Tracked, request: PolicyRequest): Tracked {
-    const { session } = tracked;
+  function update(tracked: Tracked, request: PolicyRequest): Tracked {
+    const { key, session } = tracked;
     session.helo = request.helo_name;
     session.login = request.sasl_username;
     session.queueId = request.queue_id;
@@ -87,13 +96,29 @@ export function policyHandler(
     return tracked;
   }
 
-  return (request) => {
-    const state = request.protocol_state;
-    // The milter is never told of ETRN, so its claim does not count here.
-    if (state === 'ETRN')
-      return andThen(track(request), ({ session }) => andThen(session.etrn(request.etrn_domain), actionFor));
-    if (state !== 'RCPT' && state !== 'DATA') return 'DUNNO';
-    if (milterConnections.has(request.client_address, Number(request.client_port) || 0)) return 'DUNNO';
-    return andThen(track(request), (tracked) => act(tracked, request));
+  return () => {
+    let last: { readonly smtpd: string | undefined; readonly tracked: Tracked } | undefined;
+
+    /** An `smtpd` serves one client at a time. Process ids tell them apart only within one connection. */
+    function forgetEarlier(tracked: Tracked): Tracked {
+      if (tracked === last?.tracked) return tracked;
+      const smtpd = OF_SMTPD.exec(tracked.instance ?? '')?.[0];
+      if (smtpd && smtpd === last?.smtpd && sessions.get(last.tracked.key) === last.tracked)
+        sessions.delete(last.tracked.key);
+      last = { smtpd, tracked };
+      return tracked;
+    }
+
+    return (request) => {
+      const state = request.protocol_state;
+      // The milter is never told of ETRN, so its claim does not count here.
+      if (state === 'ETRN')
+        return andThen(track(request), ({ session }) =>
+          andThen(session.etrn(request.etrn_domain), actionFor),
+        );
+      if (state !== 'RCPT' && state !== 'DATA') return 'DUNNO';
+      if (milterConnections.has(request.client_address, Number(request.client_port) || 0)) return 'DUNNO';
+      return andThen(track(request), (tracked) => act(forgetEarlier(tracked), request));
+    };
   };
 }

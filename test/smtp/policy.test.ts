@@ -50,6 +50,39 @@ describe('the policy service', () => {
     assert.deepEqual([await ask(), gate.decide(mine).reason], ['DUNNO', 'fallback']);
   });
 
+  describe('when a connection asks about another client', () => {
+    const of = (smtpd, client_port, micros = 1) =>
+      request({ server_port: 587, client_port, instance: `${smtpd}.6b27a1c0.${micros}.0` });
+    const remembers = async (policy, asked) => (await policy(asked)) === 'DUNNO';
+
+    it('forgets the session that its smtpd had before', async () => {
+      const { policy } = await testSite();
+      for (const port of [4000, 4000, 4001]) await policy(of('1a', port));
+      assert.deepEqual(
+        [await remembers(policy, of('1a', 4001)), await remembers(policy, of('1a', 4000))],
+        [true, false],
+      );
+    });
+
+    it('keeps that of another smtpd, of another machine, and of a client that is not Postfix', async () => {
+      const { policy, newPolicy } = await testSite();
+      const foreign = (client_port) => request({ server_port: 587, client_port });
+      const asked = [of('1a', 4000), of('1b', 4001), foreign(4002), foreign(4003), of('1c', 4004)];
+      for (const each of asked) await policy(each);
+      await newPolicy()(of('1c', 4005));
+      for (const each of asked) assert.ok(await remembers(newPolicy(), each), each.client_port);
+    });
+
+    it('keeps a later session from the same port, which another smtpd has', async () => {
+      const { policy, newPolicy } = await testSite();
+      const other = newPolicy();
+      await policy(of('1a', 4000));
+      await other(of('1b', 4000, 2));
+      await policy(of('1a', 4001, 3));
+      assert.ok(await remembers(other, of('1b', 4000, 2)));
+    });
+  });
+
   it('leaves a connection to the milter while that has it', async () => {
     const { policy, milterConnections } = await testSite();
     const release = milterConnections.claim('198.51.100.7', 4000);

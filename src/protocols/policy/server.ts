@@ -89,3 +89,12 @@ export class PolicyServer extends ProtocolServer {
     super(options, DEFAULT_LIMITS, (connection) => new PolicyProtocol(connection, options.handler));
   }
 }
+
+/** The same with a handler of its own for each connection. */
+export function policyServerFor(newHandler: () => PolicyHandler, options: ServerOptions): ProtocolServer {
+  return new ProtocolServer(
+    options,
+    DEFAULT_LIMITS,
+    (connection) => new PolicyProtocol(connection, newHandler()),
+  );
+}

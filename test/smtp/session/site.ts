@@ -4,7 +4,7 @@ import { noGate } from '../../../src/gate/none.js';
 import { SavedSenders } from '../../../src/gate/saved-senders.js';
 import { SenderRecords } from '../../../src/gate/sender-records.js';
 import { setSpecs } from '../../../src/gate/sets.js';
-import { policyHandler } from '../../../src/smtp/policy.js';
+import { policyHandlers } from '../../../src/smtp/policy.js';
 import { Admissions } from '../../../src/smtp/session/admission.js';
 import { MilterConnections } from '../../../src/smtp/session/milter-connections.js';
 import { Session } from '../../../src/smtp/session/session.js';
@@ -74,6 +74,7 @@ export async function testSite(
     faults: log,
   };
   const milterConnections = new MilterConnections();
+  const newPolicy = policyHandlers(site, milterConnections, clock);
   const connect = (from, place, peer = {}) => new Session(site, { ...attempt(from, place), ...peer });
 
   /** One message in one session. Returns the header, or the step that was refused and its code. */
@@ -98,6 +99,7 @@ export async function testSite(
     milterConnections,
     connect,
     send,
-    policy: policyHandler(site, milterConnections, clock),
+    newPolicy,
+    policy: newPolicy(),
   };
 }
