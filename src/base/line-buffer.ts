@@ -5,6 +5,7 @@
 const CHUNK_BYTES = 256 * 1024;
 /** In UTF-8, for one UTF-16 unit. */
 const MOST_BYTES = 3;
+const NEWLINE = 10;
 
 /** For each ASCII code, whether it may stand as it is. */
 export type Alphabet = Uint8Array;
@@ -31,6 +32,13 @@ export class LineBuffer {
     if (this.addIfIn(ASCII, text)) return;
     this.reserve(text.length * MOST_BYTES);
     this.end += this.chunk.write(text, this.end);
+  }
+
+  /** A long text is copied faster in one call than character by character. */
+  addLine(text: string): void {
+    this.reserve(text.length * MOST_BYTES + 1);
+    this.end += this.chunk.write(text, this.end);
+    this.chunk[this.end++] = NEWLINE;
   }
 
   /** False, with nothing added, if the text has any other character. */

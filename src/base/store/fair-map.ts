@@ -12,7 +12,7 @@ import { ownerOf } from './room.js';
 const KEPT = 7 / 8;
 
 interface Slot<V> {
-  readonly value: V;
+  value: V | undefined;
   readonly until: number;
   readonly client: string;
   readonly network: string;
@@ -30,7 +30,7 @@ export class FairMap<V> {
   ) {}
 
   get(key: string): V | undefined {
-    const slot = this.slots[4].get(key) ?? this.slots[6].get(key);
+    const slot = this.slotOf(key);
     return slot && slot.until > this.clock.elapsed() ? slot.value : undefined;
   }
 
@@ -47,8 +47,15 @@ export class FairMap<V> {
   }
 
   delete(key: string): void {
-    this.slots[4].delete(key);
-    this.slots[6].delete(key);
+    const slot = this.slotOf(key);
+    if (!slot) return;
+    // A Map's outgrown tables still point at it, and would carry the value into V8's old generation.
+    slot.value = undefined;
+    if (!this.slots[4].delete(key)) this.slots[6].delete(key);
+  }
+
+  private slotOf(key: string): Slot<V> | undefined {
+    return this.slots[4].get(key) ?? this.slots[6].get(key);
   }
 
   private makeRoom(slots: Map<string, Slot<V>>): void {

@@ -4,6 +4,7 @@ import { isIPv6 } from 'node:net';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Transport from 'winston-transport';
+import { LineBuffer } from '../../base/line-buffer.js';
 import type { HostPort } from '../../base/net/host-port.js';
 import type { LogSettings } from '../../config/sections/log.js';
 import { type Entry, type Formatted, MESSAGE, syslogFormat } from './format.js';
@@ -28,8 +29,7 @@ const formatted = ({ format }: Transport, entry: Entry): Formatted =>
  * each line by itself: with Stream, a policy request takes about 18% more CPU time.
  */
 export class BatchTransport extends Transport {
-  private batch = '';
-  private batchBytes = 0;
+  private readonly batch = new LineBuffer();
   private dropped = 0;
   private sentAt = -Infinity;
 
@@ -40,12 +40,10 @@ export class BatchTransport extends Transport {
   }
 
   override log(entry: Formatted, next: () => void): void {
-    if (this.target.writableLength + this.batchBytes > MAX_BACKLOG) this.dropped++;
+    if (this.target.writableLength + this.batch.length > MAX_BACKLOG) this.dropped++;
     else {
-      if (this.batchBytes === 0) this.sendSoon();
-      const line = `${entry[MESSAGE]}\n`;
-      this.batchBytes += Buffer.byteLength(line);
-      this.batch += line;
+      if (this.batch.length === 0) this.sendSoon();
+      this.batch.addLine(entry[MESSAGE]);
     }
     next();
   }
@@ -64,9 +62,10 @@ export class BatchTransport extends Transport {
 
   private send(): void {
     this.sentAt = performance.now();
-    if (this.dropped > 0) this.batch += `${formatted(this, tooSlow(this.dropped))[MESSAGE]}\n`;
-    if (this.batch) this.target.write(Buffer.from(this.batch));
-    [this.batch, this.batchBytes, this.dropped] = ['', 0, 0];
+    if (this.dropped > 0) this.batch.addLine(formatted(this, tooSlow(this.dropped))[MESSAGE]);
+    this.dropped = 0;
+    const parts = this.batch.take();
+    if (parts.length > 0) this.target.write(parts.length === 1 ? parts[0] : Buffer.concat(parts));
   }
 }
 
