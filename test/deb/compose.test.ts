@@ -10,6 +10,12 @@ const LOG = '/var/log/postfix.log';
 const MILTERS = /^# +(smtpd_milters = .*)/m.exec(readFileSync('examples/compose/compose.yaml', 'utf8'))[1];
 const [, BUILD] = /&& (docker build .*)/.exec(readFileSync('docs/platforms.md', 'utf8'));
 
+/** Postfix and the bot take turns at new networks. Only Postfix has a name. */
+const NAMES = [1, 3, 5].flatMap((network) => [
+  `7.${network}.18.198.in-addr.arpa. PTR out.firm${network}.test.`,
+  `out.firm${network}.test. A 198.18.${network}.7`,
+]);
+
 /** The lab's Postfix image has no command, and hands its mail and its log to the host. */
 const OVERRIDE = `services:
   postfix:
@@ -50,10 +56,13 @@ describeLab('the Compose example', function (lab) {
     const building = built();
     scene = await setScene(lab, (resolver, { domain, mx }) =>
       startUnbound(resolver, {
-        records: mx.flatMap(({ name, addresses }, rank) => [
-          `${domain}. MX ${rank} ${name}.`,
-          `${name}. A ${addresses[0]}`,
-        ]),
+        records: [
+          ...mx.flatMap(({ name, addresses }, rank) => [
+            `${domain}. MX ${rank} ${name}.`,
+            `${name}. A ${addresses[0]}`,
+          ]),
+          ...NAMES,
+        ],
       }),
     );
     ({ host } = scene.site);

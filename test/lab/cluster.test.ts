@@ -62,8 +62,8 @@ for (const [backend, activation] of [
       );
     });
 
-    it('warns of the drift', () => {
-      assert.match(site.nodes.mail1.log, /clock drift between nodes.* clock="(4s9|5s)\w* ahead of ours"/);
+    it('warns of the drift', async () => {
+      await site.nodes.mail1.waitForLog(/clock drift between nodes.* clock="(4s9|5s)\w* ahead of ours"/);
     });
 
     it('knows at one machine a sender that passed at the other, and traps a bot at both', async () => {

@@ -31,6 +31,8 @@ const HOOK = `exec >>/var/lib/mxfallback/hook.log 2>/dev/null
   echo finished`;
 
 const childOf = (pid) => Number(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ')[0]);
+/** As the lab's host sees it. */
+const insidePid = (pid) => /^NSpid:.*\t(\d+)$/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
 const capabilities = (pid) =>
   readdirSync(`/proc/${pid}/task`).flatMap((task) =>
     [
@@ -219,6 +221,18 @@ for (const [starter, serveWrapper] of Object.entries({
         }
         await shuts();
       });
+    });
+
+    it('answers a policy request as its own fault while the gate process hangs', async () => {
+      const request =
+        'request=smtpd_access_policy\nprotocol_state=RCPT\nclient_address=198.18.200.7\nclient_port=4000\n' +
+        `server_address=${site.mx[1].addresses[0]}\nserver_port=25\nrecipient=a@example.test\n\n`;
+      const { stdout } = await site.host.sh(
+        `exec 3<>/dev/tcp/127.0.0.1/10031; kill -STOP ${insidePid(gate)}; cat >&3; head -n 1 <&3; kill -CONT ${insidePid(gate)}`,
+        { input: request },
+      );
+      assert.match(stdout, /^action=PREPEND X-MXFallback: temperror; reason=gate; /);
+      await shuts();
     });
 
     it('loses no message to a SIGKILL of the gate process, whose worker frees the ports', async () => {

@@ -1,6 +1,7 @@
 /**
  * Collects the kernel's reports, and hands them on in batches. Each batch wakes the log, the journal, the store
  * and the resolver, which costs more than a dozen bots do. So while bots keep coming, their reports wait longer.
+ * While none come, the gate process sleeps until its alarm rings.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemClock } from '../../base/clock.js';
@@ -9,11 +10,14 @@ import type { Log } from '../../base/log.js';
 import { PerSecond } from '../../base/per-second.js';
 import type { GateEvent, GateListener } from '../gate.js';
 import { type GateSettings, othersWait } from '../settings.js';
+import { Alarm } from './alarm.js';
 import { ReportReader } from './reports.js';
 import { REPORTS_PER_SECOND } from './ruleset.js';
 
 /** Even the longer pause leaves a sender's lookups most of the second until it sends its SYN again. */
 const PAUSE = { quiet: 50, busy: 250 };
+/** In case the alarm does not ring. */
+const LONGEST_SLEEP = 1000;
 /** The kernel passes a report on after 10 ms, counted in ticks of up to 10 ms. */
 const HELD_BY_KERNEL = 30;
 /** In one batch. To stay at the longer pause, that takes 16 a second. */
@@ -24,6 +28,7 @@ export class ReportCollector {
   private readonly handshakes: ReportReader;
   private readonly refusals: ReportReader;
   private readonly primaryReports = new PerSecond(systemClock);
+  private alarm: Alarm | undefined;
   private closed = false;
   private mayWait = false;
   private timer: NodeJS.Timeout | undefined;
@@ -33,6 +38,7 @@ export class ReportCollector {
     group: number,
     private readonly listener: GateListener,
     private readonly faults: Log,
+    mayUseSignal: boolean,
   ) {
     this.handshakes = new ReportReader(group);
     try {
@@ -41,12 +47,13 @@ export class ReportCollector {
       this.handshakes.close();
       throw error;
     }
+    if (mayUseSignal) this.alarm = new Alarm([this.handshakes, this.refusals], () => this.tick());
   }
 
   /** Also after each change of the settings. */
   start(settings: GateSettings): void {
     this.mayWait = !othersWait(settings);
-    if (!this.timer) this.tick();
+    this.timer ??= setTimeout(() => this.tick(), PAUSE.quiet);
   }
 
   async drain(): Promise<void> {
@@ -57,19 +64,37 @@ export class ReportCollector {
   close(): void {
     this.closed = true;
     clearTimeout(this.timer);
+    this.setAlarm(false);
     this.collect();
     for (const reader of [this.handshakes, this.refusals]) reader.close();
   }
 
-  private tick(pause = PAUSE.quiet): void {
-    this.timer = setTimeout(() => {
-      const busy = this.collect() >= BUSY_REFUSALS && this.mayWait;
-      this.tick(busy ? PAUSE.busy : PAUSE.quiet);
-    }, pause);
+  private tick(): void {
+    clearTimeout(this.timer);
+    let found = this.collect();
+    // One may have arrived just before the alarm was set.
+    if (found.events === 0 && this.setAlarm(true)) found = this.collect();
+    if (found.events > 0) this.setAlarm(false);
+    const pause = found.refusals >= BUSY_REFUSALS && this.mayWait ? PAUSE.busy : PAUSE.quiet;
+    this.timer = setTimeout(() => this.tick(), this.alarm?.isSet ? LONGEST_SLEEP : pause);
   }
 
-  /** Returns the number of refusals. */
-  private collect(): number {
+  /** True if that changed it. */
+  private setAlarm(on: boolean): boolean {
+    if (!this.alarm || this.alarm.isSet === on) return false;
+    try {
+      if (on) this.alarm.set();
+      else this.alarm.clear();
+    } catch (error) {
+      this.alarm = undefined;
+      this.faults.warn('cannot be woken by gate reports; asking for them instead', {
+        error: messageOf(error),
+      });
+    }
+    return true;
+  }
+
+  private collect(): { readonly events: number; readonly refusals: number } {
     try {
       const events: GateEvent[] = [];
       const allRefusals = this.refusals.read(events);
@@ -80,10 +105,10 @@ export class ReportCollector {
       // Near the kernel's limit on reports, some visits to the primary may have gone without one.
       if (!allRefusals || visits > REPORTS_PER_SECOND * 0.9) this.listener.missedRefusals();
       if (!allHandshakes) this.listener.missedEvents();
-      return refused;
+      return { events: events.length, refusals: refused };
     } catch (error) {
       this.faults.error('cannot read gate reports', { error: messageOf(error) });
-      return 0;
+      return { events: 0, refusals: 0 };
     }
   }
 }

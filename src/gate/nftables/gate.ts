@@ -75,8 +75,8 @@ export class NftablesGate implements Gate {
     private readonly settings: GateSettings['gate'],
     private readonly listener: GateListener,
     private readonly log: Log,
-    /** `on call` leaves it to `keepAlive`, so that the lease also ends when the caller hangs. */
-    private readonly renewal: 'by itself' | 'on call' = 'by itself',
+    /** The gate process renews the lease only by `keepAlive`, so that it also ends when the worker hangs. */
+    private readonly inGateProcess = false,
   ) {
     const unusable = (error: unknown): string =>
       codeOf(error) === 'EPERM'
@@ -90,7 +90,10 @@ export class NftablesGate implements Gate {
     this.sets = new KernelTable(this.socket, settings.table);
     try {
       step(() => this.sets.fingerprint(), unusable);
-      this.reports = step(() => new ReportCollector(settings.log_group, listener, this.faults), taken);
+      this.reports = step(
+        () => new ReportCollector(settings.log_group, listener, this.faults, inGateProcess),
+        taken,
+      );
     } catch (error) {
       this.socket.close();
       throw error;
@@ -264,7 +267,7 @@ export class NftablesGate implements Gate {
 
   private check(): void {
     const now = performance.now();
-    if (this.renewal === 'by itself') this.keepAlive();
+    if (!this.inGateProcess) this.keepAlive();
     if (!this.loaded || this.loads.busy || now < this.checkAt) return;
     if (this.fingerprint && this.sets.fingerprint() === this.fingerprint) return;
     this.log.warn('the gate rules were removed or replaced; restoring them');

@@ -77,6 +77,10 @@ export class ReportReader {
     return complete;
   }
 
+  setSignalling(on: boolean): void {
+    this.socket.setSignalling(on);
+  }
+
   close(): void {
     this.socket.close();
   }

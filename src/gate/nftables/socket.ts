@@ -5,7 +5,9 @@ import koffi from 'koffi';
 import { errnoOf, host32, messagesIn, NLMSG_DONE, NLMSG_ERROR, typeOf } from './message.js';
 
 const AF_NETLINK = 16;
-const SOCK_RAW_NONBLOCK_CLOEXEC = 3 | 0o4000 | 0o2000000;
+const [O_NONBLOCK, O_ASYNC, O_CLOEXEC] = [0o4000, 0o20000, 0o2000000];
+const [F_SETFL, F_SETOWN] = [4, 8];
+const SOCK_RAW = 3;
 const NETLINK_NETFILTER = 12;
 const [SOL_SOCKET, SO_RCVBUF, SO_RCVBUFFORCE] = [1, 8, 33];
 const [SOL_NETLINK, NETLINK_CAP_ACK] = [270, 10];
@@ -19,6 +21,12 @@ const socket = libc.func('int socket(int, int, int)') as (...args: [number, numb
 const send = libc.func('long send(int, const void *, size_t, int)') as Transfer;
 const recv = libc.func('long recv(int, void *, size_t, int)') as Transfer;
 const setsockopt = libc.func('int setsockopt(int, int, int, const void *, uint32_t)') as SetOption;
+const fcntl = libc.func('int fcntl(int, int, ...)') as (
+  fd: number,
+  command: number,
+  type: 'int',
+  value: number,
+) => number;
 const close = libc.func('int close(int)') as (fd: number) => number;
 
 class NetlinkError extends Error {
@@ -32,7 +40,7 @@ class NetlinkError extends Error {
 }
 
 export class NetlinkSocket {
-  private fd = socket(AF_NETLINK, SOCK_RAW_NONBLOCK_CLOEXEC, NETLINK_NETFILTER);
+  private fd = socket(AF_NETLINK, SOCK_RAW | O_NONBLOCK | O_CLOEXEC, NETLINK_NETFILTER);
   private readonly inbox = Buffer.allocUnsafeSlow(65_536);
   /** Set when the kernel had to discard messages for this socket. */
   overrun = false;
@@ -56,6 +64,13 @@ export class NetlinkSocket {
       if (errno !== ENOBUFS) throw new NetlinkError(errno);
       this.overrun = true;
     }
+  }
+
+  /** While this is on, each datagram that arrives raises SIGIO, which ends a process that has no handler. */
+  setSignalling(on: boolean): void {
+    if (on && fcntl(this.fd, F_SETOWN, 'int', process.pid) < 0) throw new NetlinkError(koffi.errno());
+    if (fcntl(this.fd, F_SETFL, 'int', O_NONBLOCK | (on ? O_ASYNC : 0)) < 0)
+      throw new NetlinkError(koffi.errno());
   }
 
   /** Asks for one object. Undefined means that there is none. */

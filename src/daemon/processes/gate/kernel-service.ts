@@ -45,7 +45,7 @@ export class KernelService {
       missedEvents: () => void tell({ kind: 'missedEvents' }),
       missedRefusals: () => void tell({ kind: 'missedRefusals' }),
     };
-    this.gate = new NftablesGate(settings.gate, listener, log, 'on call');
+    this.gate = new NftablesGate(settings.gate, listener, log, true);
   }
 
   readonly calls: Unchecked<Calls> = {
