@@ -19,7 +19,8 @@ import { nodeOfItsOwn, serve } from '../serve.js';
 
 const SECONDS = Math.min(14, Number(process.argv[2] ?? 10)) * 60;
 const HELD = Array.from({ length: 50 }, (_, index) => `198.19.${index}.7`);
-const FRESH = Array.from({ length: 250 }, (_, index) => `198.18.${index}.7`);
+/** Far enough from those that a spoilt request cannot name one, and so make it known. */
+const FRESH = Array.from({ length: 250 }, (_, index) => `198.18.${index}.201`);
 const CHANGES = {
   rotation: { interval: '10s', ttl: '1s', grace: '9s' },
   evidence: {},

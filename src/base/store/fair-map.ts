@@ -10,6 +10,8 @@ import { ownerOf } from './room.js';
 
 /** Making room walks the whole table, so it frees enough for many writes. */
 const KEPT = 7 / 8;
+/** So that a quiet site does not fill the table with what has expired. */
+const TIDY_EVERY = 600_000;
 
 interface Slot<V> {
   value: V | undefined;
@@ -23,11 +25,17 @@ interface Slot<V> {
 export class FairMap<V> {
   /** In the order of their last writes. */
   private readonly slots: Record<Family, Map<string, Slot<V>>> = { 4: new Map(), 6: new Map() };
+  private tidyAt = 0;
 
   constructor(
     private readonly clock: Clock,
     private readonly capacity: number,
   ) {}
+
+  /** With the expired entries that are still held. */
+  get size(): number {
+    return this.slots[4].size + this.slots[6].size;
+  }
 
   get(key: string): V | undefined {
     const slot = this.slotOf(key);
@@ -42,8 +50,10 @@ export class FairMap<V> {
         ? earlier
         : { network: networkOf(client).text, site: client.family === 6 ? ownerOf(client) : undefined };
     this.delete(key);
+    const now = this.clock.elapsed();
+    if (now >= this.tidyAt) this.tidy(now);
     if (slots.size >= this.capacity) this.makeRoom(slots);
-    slots.set(key, { value, until: this.clock.elapsed() + lifetime, client: client.text, network, site });
+    slots.set(key, { value, until: now + lifetime, client: client.text, network, site });
   }
 
   delete(key: string): void {
@@ -56,6 +66,12 @@ export class FairMap<V> {
 
   private slotOf(key: string): Slot<V> | undefined {
     return this.slots[4].get(key) ?? this.slots[6].get(key);
+  }
+
+  private tidy(now: number): void {
+    this.tidyAt = now + TIDY_EVERY;
+    for (const slots of Object.values(this.slots))
+      for (const [key, { until }] of slots) if (until <= now) slots.delete(key);
   }
 
   private makeRoom(slots: Map<string, Slot<V>>): void {

@@ -23,6 +23,16 @@ describe('a table that networks share', () => {
     });
   }
 
+  it('lets go of what has expired long before it is full', () => {
+    const clock = testClock();
+    const map = new FairMap(clock, 100);
+    map.set(ip('2001:db8::7'), 'brief', true, HOUR);
+    map.set(ip('198.51.100.7'), 'lasting', true, 2 * HOUR);
+    clock.pass(HOUR);
+    map.set(ip('198.51.100.7'), 'new', true, HOUR);
+    assert.deepEqual([map.size, map.get('lasting')], [2, true]);
+  });
+
   it('has one value for a key, whichever family wrote it, until it expires', () => {
     const clock = testClock();
     const map = new FairMap(clock, 100);
