@@ -83,7 +83,7 @@ const KINDS: Record<string, () => Promise<unknown>> = {
     const answers = String(
       await exchange(
         POLICY,
-        asked.map((each) => policyRequest(each, senderFor(serial % 5000), serial++)).join(''),
+        asked.map((each) => policyRequest(each, senderFor(serial % 5000), serial++, { smtpd: 1 })).join(''),
       ),
     ).split('\n\n');
     asked.forEach((each, index) => check(expected(each).test(answers[index] ?? ''), answers[index]));

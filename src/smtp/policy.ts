@@ -21,12 +21,22 @@ const FIRST_MESSAGE = /^\w+\.\w+\.\w+\.0$/;
 /** `instance` as Postfix writes it, in hex: the process id of `smtpd`, seconds, microseconds and that count. */
 const OF_SMTPD = /^[\da-f]+(?=\.[\da-f]{8,}\.[\da-f]{1,5}\.[\da-f]+$)/;
 
+export const smtpdOf = ({ instance }: PolicyRequest): string | undefined => OF_SMTPD.exec(instance)?.[0];
+
 interface Tracked {
   readonly key: string;
+  readonly smtpd: string | undefined;
   readonly session: Session;
   instance: string | undefined;
   /** PREPEND would add a copy for each recipient, so it is given once for each message. */
   stamped: boolean;
+}
+
+/** Whether the request is about a later connection from the same address and port. */
+function reusesPort({ instance, smtpd }: Tracked, request: PolicyRequest): boolean {
+  return (
+    instance !== request.instance && (FIRST_MESSAGE.test(request.instance) || smtpd !== smtpdOf(request))
+  );
 }
 
 function actionFor(reply: Reply | undefined): string {
@@ -58,6 +68,7 @@ function startSession(context: SessionContext, key: string, request: PolicyReque
   });
   return andThen(Session.begin(context, peer), (session) => ({
     key,
+    smtpd: smtpdOf(request),
     session,
     instance: undefined,
     stamped: false,
@@ -75,9 +86,8 @@ export function policyHandlers(
   function track(request: PolicyRequest): Eventually<Tracked> {
     const key = `${request.client_address} ${request.client_port} ${request.server_address}`;
     const tracked = sessions.get(key);
-    const newMessage = tracked?.instance !== request.instance;
     // A refused session is looked up afresh, since the gate knows when its refusal lapses.
-    if (!tracked || tracked.session.turnedAway || (newMessage && FIRST_MESSAGE.test(request.instance)))
+    if (!tracked || tracked.session.turnedAway || reusesPort(tracked, request))
       return andThen(startSession(context, key, request), (fresh) => update(fresh, request));
     return update(tracked, request);
   }
@@ -97,16 +107,13 @@ export function policyHandlers(
   }
 
   return () => {
-    let last: { readonly smtpd: string | undefined; readonly tracked: Tracked } | undefined;
+    let last: Tracked | undefined;
 
     /** An `smtpd` serves one client at a time. Process ids tell them apart only within one connection. */
     function forgetEarlier(tracked: Tracked): Tracked {
-      if (tracked === last?.tracked) return tracked;
-      const smtpd = OF_SMTPD.exec(tracked.instance ?? '')?.[0];
-      if (smtpd && smtpd === last?.smtpd && sessions.get(last.tracked.key) === last.tracked)
-        sessions.delete(last.tracked.key);
-      last = { smtpd, tracked };
-      return tracked;
+      if (last?.smtpd && last !== tracked && last.smtpd === tracked.smtpd && sessions.get(last.key) === last)
+        sessions.delete(last.key);
+      return (last = tracked);
     }
 
     return (request) => {

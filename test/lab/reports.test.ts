@@ -14,7 +14,7 @@ const SLEEPER = `
   import { ReportCollector } from './dist/gate/nftables/collector.js';
   const later = setTimeout;
   globalThis.setTimeout = (run, wait) =>
-    wait < 1000 ? later(run, wait) : void connect(25, '127.0.0.1').on('error', () => {});
+    wait < 500 ? later(run, wait) : void connect(25, '127.0.0.1').on('error', () => {});
   const giveUp = later(() => process.exit(1), 15_000);
   let woken = 0;
   function events(all) {

@@ -51,8 +51,8 @@ describe('the policy service', () => {
   });
 
   describe('when a connection asks about another client', () => {
-    const of = (smtpd, client_port, micros = 1) =>
-      request({ server_port: 587, client_port, instance: `${smtpd}.6b27a1c0.${micros}.0` });
+    const of = (smtpd, client_port, micros = 1, message = 0) =>
+      request({ server_port: 587, client_port, instance: `${smtpd}.6b27a1c0.${micros}.${message}` });
     const remembers = async (policy, asked) => (await policy(asked)) === 'DUNNO';
 
     it('forgets the session that its smtpd had before', async () => {
@@ -73,14 +73,16 @@ describe('the policy service', () => {
       for (const each of asked) assert.ok(await remembers(newPolicy(), each), each.client_port);
     });
 
-    it('keeps a later session from the same port, which another smtpd has', async () => {
-      const { policy, newPolicy } = await testSite();
-      const other = newPolicy();
-      await policy(of('1a', 4000));
-      await other(of('1b', 4000, 2));
-      await policy(of('1a', 4001, 3));
-      assert.ok(await remembers(other, of('1b', 4000, 2)));
-    });
+    for (const message of [0, 1]) {
+      it(`keeps a later session from the same port, which another smtpd first names at message ${message}`, async () => {
+        const { policy, newPolicy } = await testSite();
+        const [other, later] = [newPolicy(), of('1b', 4000, 2, message)];
+        await policy(of('1a', 4000));
+        await other(later);
+        await policy(of('1a', 4001, 3));
+        assert.ok(await remembers(other, later));
+      });
+    }
   });
 
   it('leaves a connection to the milter while that has it', async () => {

@@ -1,7 +1,7 @@
 /**
  * Collects the kernel's reports, and hands them on in batches. Each batch wakes the log, the journal, the store
  * and the resolver, which costs more than a dozen bots do. So while bots keep coming, their reports wait longer.
- * While none come, the gate process sleeps until its alarm rings.
+ * While none come, the gate process seldom asks for them, and leaves it to an alarm.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemClock } from '../../base/clock.js';
@@ -16,8 +16,8 @@ import { REPORTS_PER_SECOND } from './ruleset.js';
 
 /** Even the longer pause leaves a sender's lookups most of the second until it sends its SYN again. */
 const PAUSE = { quiet: 50, busy: 250 };
-/** In case the alarm does not ring. */
-const LONGEST_SLEEP = 1000;
+/** In case the alarm does not ring. Others count on a report being under a second old. */
+const LONGEST_SLEEP = 500;
 /** The kernel passes a report on after 10 ms, counted in ticks of up to 10 ms. */
 const HELD_BY_KERNEL = 30;
 /** In one batch. To stay at the longer pause, that takes 16 a second. */

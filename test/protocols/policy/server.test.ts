@@ -3,7 +3,7 @@ import { createHook } from 'node:async_hooks';
 import fc from 'fast-check';
 import { DEFAULT_LIMITS, PolicyServer, type PolicyHandler } from '../../../src/protocols/policy/index.js';
 import { parseRequest } from '../../../src/protocols/policy/request.js';
-import { PolicyProtocol } from '../../../src/protocols/policy/server.js';
+import { PolicyProtocol, policyServerFor } from '../../../src/protocols/policy/server.js';
 import { exchange, feed, servers } from '../socket/client.js';
 
 const request = (sender: string) => `request=smtpd_access_policy\nsender=${sender}\n\n`;
@@ -26,6 +26,19 @@ describe('policy server', () => {
       ['a=b@c', '', '1', undefined],
     );
     assert.equal(Object.getPrototypeOf(parsed), Object.prototype);
+  });
+
+  it('can give each connection a handler of its own', async () => {
+    const counting =
+      (count = 0) =>
+      () =>
+        `WARN ${++count}`;
+    const server = await start(policyServerFor(counting, {}));
+    for (const sender of ['a', 'b'])
+      assert.equal(
+        String(await exchange(server, request(sender).repeat(2))),
+        'action=WARN 1\n\naction=WARN 2\n\n',
+      );
   });
 
   it('answers in order however requests are split, with sync and async handlers mixed', () =>
