@@ -8,4 +8,6 @@ export function keepHeapSmall(): void {
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--no-parallel-scavenge');
   setFlagsFromString('--optimize-for-size');
+  // That alone would collect at 30%, and each full collection throws compiled code away.
+  setFlagsFromString('--heap-growing-percent=100');
 }
