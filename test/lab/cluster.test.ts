@@ -62,6 +62,20 @@ for (const [backend, activation] of [
       );
     });
 
+    if (activation === 'query') {
+      it('passes the first sender of a new MX set, while Redis is slow with the news of its query', async () => {
+        const { dns1 } = site.nodes;
+        const newGroup = dns1.log.match(/(?<=rotation group=)./g).at(-1) === 'A' ? 'B' : 'A';
+        await dns1.waitForLog(new RegExp(`rotation group=${newGroup}`), { from: dns1.log.length });
+        await site.redis.signal('SIGSTOP');
+        const [{ verdict }] = await Promise.all([
+          fallBack(fresh.pop(), NAMESERVERS[0]),
+          sleep(300).then(() => site.redis.signal('SIGCONT')),
+        ]);
+        assert.equal(verdict, 'pass; reason=fallback');
+      });
+    }
+
     it('warns of the drift', async () => {
       await site.nodes.mail1.waitForLog(/clock drift between nodes.* clock="(4s9|5s)\w* ahead of ours"/);
     });

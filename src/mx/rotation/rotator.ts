@@ -50,7 +50,7 @@ function fixedRotator(config: Config, clock: Clock, onChange: RotationListener):
 
 function turningRotator(
   schedule: Schedule,
-  { early, late }: Margins,
+  { early, late, unheard = -Infinity }: Margins,
   byQuery: boolean,
   clock: Clock,
   onChange: RotationListener,
@@ -64,8 +64,10 @@ function turningRotator(
   }
   // An earlier run may have answered queries until a moment ago.
   assumeQueries(clock.now());
+  const wantedUntil = (slot: number): number =>
+    Math.max((lastQuery.get(slot) ?? -Infinity) + linger, (slot + 1) * schedule.interval + unheard);
   const endOf = (slot: number): number =>
-    Math.min(expiryOf(schedule, slot), byQuery ? (lastQuery.get(slot) ?? -Infinity) + linger : Infinity);
+    Math.min(expiryOf(schedule, slot), byQuery ? wantedUntil(slot) : Infinity);
 
   let state: RotationState;
   let mx: MxSet;

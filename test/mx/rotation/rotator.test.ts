@@ -58,18 +58,21 @@ describe('the rotation', () => {
     fc.assert(property, { ...SEED, numRuns: 60 });
   });
 
-  it('on several machines keeps live what a node with another clock publishes', () => {
+  it('on several machines keeps live what a node with another clock publishes, before it hears of the query', () => {
     const steps = fc.array(fc.nat(3000), { minLength: 20, maxLength: 60 });
     const share = fc.double({ min: -1, max: 1, noNaN: true });
-    const property = fc.property(schedules, share, steps, (alone, part, waits) => {
-      const config = { ...alone, store: {}, rotation: { ...alone.rotation, activation: 'clock' } };
+    const property = fc.property(schedules, share, steps, fc.nat(900_000), (alone, part, waits, quiet) => {
+      const config = { ...alone, store: {} };
       const [ours, theirs] = [testClock(), testClock()];
       theirs.jump(Math.trunc(part * marginsOf(config).tolerance));
       const [gate, dns] = [ours, theirs].map((clock) => createRotator(config, SECRET, clock, () => {}));
       const answers = [];
-      for (const wait of waits) {
+      for (const wait of [quiet, ...waits]) {
         for (const clock of [ours, theirs]) clock.pass(wait);
-        answers.push({ order: dns.currentMx().names.join(), until: ours.now() + config.rotation.ttl });
+        // The news of each query comes a step late.
+        if (answers.length > 0) gate.noteQuery(answers.at(-1).slot);
+        const order = dns.currentMx().names.join();
+        answers.push({ order, slot: dns.state().published.slot, until: ours.now() + config.rotation.ttl });
         gate.advance();
         const { live } = gate.state();
         assert.equal(new Set(live.map(({ group }) => group)).size, live.length);
@@ -121,6 +124,26 @@ describe('the rotation', () => {
     assert.equal(liveAfter(16 * MINUTE), 0);
     rotator.noteQuery();
     assert.deepEqual([0, 3 * MINUTE - 1, 1].map(liveAfter), [1, 1, 0]);
+  });
+
+  it('with query activation on several machines keeps a set past its turn only if it was asked for', () => {
+    const rotation = { activation: 'query', ttl: '5m', grace: '5m' };
+    const config = testConfig({ mx: pool(6), rotation, store: 'redis://db' });
+    const liveAfterItsTurn = (asked) => {
+      const clock = testClock();
+      const rotator = createRotator(config, SECRET, clock, () => {});
+      clock.pass(45 * MINUTE - (clock.now() % (15 * MINUTE)) - 1);
+      rotator.advance();
+      const { slot } = rotator.state().published;
+      if (asked) rotator.noteQuery(slot);
+      return [35_000, 1, 10 * MINUTE - 35_002, 1].map((wait) => {
+        clock.pass(wait);
+        rotator.advance();
+        return rotator.state().live.some((set) => set.slot === slot);
+      });
+    };
+    assert.deepEqual(liveAfterItsTurn(false), [true, false, false, false]);
+    assert.deepEqual(liveAfterItsTurn(true), [true, true, true, false]);
   });
 
   it('without [rotation] keeps the listed order', () => {
