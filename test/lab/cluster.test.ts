@@ -93,7 +93,7 @@ for (const [backend, activation] of [
       const from = fresh.pop();
       const mx = await client.mx(DOMAIN);
       await offer(from, mx[1], FREE, 500);
-      await sleep(3500);
+      await bothSay(/will be rescued if it comes back within/, from);
       // mail1 first: its clock is behind, so the difference cannot lengthen the wait.
       const [first, second] = site.nodes.mail1.host.addresses.includes(mx[0].ipv4) ? mx : mx.toReversed();
       assert.match(await offer(from, first), /Greylisted/);
