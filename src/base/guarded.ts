@@ -25,3 +25,8 @@ export function guarded<T>(
     return giveUp(error);
   }
 }
+
+/** Undefined if the call fails or takes longer than `time`. */
+export function within<T>(time: number, call: () => Eventually<T>): Eventually<T | undefined> {
+  return guarded<T | undefined>(call, time, () => undefined);
+}

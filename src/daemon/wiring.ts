@@ -162,6 +162,7 @@ function addEvidence(parts: WithGate): Evidence {
       sets: gate.sets,
       specs: inForce.specs,
       store,
+      storeCapacity: () => inForce.config().store_capacity,
       clock,
       faults,
       forSessions: resolver,

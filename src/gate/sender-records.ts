@@ -15,7 +15,8 @@ import { type SetSpecs, ticketSets } from './sets.js';
 
 const RETRY_EVERY = 5000;
 
-export interface SenderRecordsOptions {
+/** For a part that keeps something about senders, both in the gate and in the store. */
+export interface SetsAndStore {
   readonly sets: SenderSets;
   readonly specs: () => SetSpecs;
   readonly store: Store;
@@ -39,7 +40,7 @@ export class SenderRecords extends EventEmitter<Events> {
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
-  constructor(private readonly options: SenderRecordsOptions) {
+  constructor(private readonly options: SetsAndStore) {
     super();
     this.known = options.store.table('known');
     this.tickets = options.store.table('tickets');

@@ -47,7 +47,12 @@ export async function testSite(
   const common = { sets: gate.sets, specs: () => specs, store, clock, faults: log };
   const senderRecords = new SenderRecords(common);
   const savedSenders = new SavedSenders({ ...common, records: senderRecords });
-  const evidence = new Evidence({ ...common, forSessions: resolver, forSyns: resolver });
+  const evidence = new Evidence({
+    ...common,
+    storeCapacity: () => config.store_capacity,
+    forSessions: resolver,
+    forSyns: resolver,
+  });
   evidence.configure(config, { byName });
   const admissions = new Admissions(
     config,

@@ -2,7 +2,7 @@
 import { systemClock } from '../../../base/clock.js';
 import { messageOf } from '../../../base/errors.js';
 import type { Eventually } from '../../../base/eventually.js';
-import { guarded } from '../../../base/guarded.js';
+import { within } from '../../../base/guarded.js';
 import type { Log } from '../../../base/log.js';
 import { FAMILIES } from '../../../base/net/address.js';
 import type { Ranges } from '../../../base/net/ranges.js';
@@ -33,10 +33,6 @@ import type { GateLink } from './link.js';
 import { RemoteSets } from './remote-sets.js';
 
 const CALL_AFTER = 100;
-
-/** Undefined if it fails or takes longer. */
-const within = <T>(time: number, ask: () => Promise<T>): Eventually<T | undefined> =>
-  guarded<T | undefined>(ask, time, () => undefined);
 
 const toWire = ({ client, clientPort, server }: Attempt, serverPort?: number): WireAttempt => [
   client.text,

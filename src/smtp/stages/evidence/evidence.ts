@@ -28,9 +28,8 @@ export class Evidence {
     return this.settings !== undefined;
   }
 
-  configure({ evidence, dns_lists, gate, store_capacity }: Config, lists: Pick<Lists, 'byName'>): void {
+  configure({ evidence, dns_lists, gate }: Config, lists: Pick<Lists, 'byName'>): void {
     [this.settings, this.seesSyns] = [evidence, gate.backend === 'nftables'];
-    this.vouching.configure(store_capacity);
     if (evidence)
       this.standings.configure(evidence, {
         lists: dns_lists?.lists ?? [],

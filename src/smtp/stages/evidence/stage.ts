@@ -17,7 +17,7 @@ import { countsAsFallback, storeFault } from '../greylist.js';
 import { lookupShares } from '../lookup-shares.js';
 import { PassedAddresses } from '../passed-addresses.js';
 import { andThen } from '../../../base/eventually.js';
-import { guarded } from '../../../base/guarded.js';
+import { within } from '../../../base/guarded.js';
 import { oncePerMessage } from '../per-message.js';
 import type { Services } from '../services.js';
 import type { Check, Eventually, Finding, Findings, SessionView, Stage } from '../stage.js';
@@ -46,15 +46,12 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
   const library = loadSpf();
   const resolver = lookupShares(services.resolver, services.clock, config.domains[0] ?? '');
 
-  /** Undefined if it fails or takes too long. */
-  async function inTime<T>(started: number, ask: () => Eventually<T>): Promise<T | undefined> {
-    const left = started + settings.deadline * UNTIL_SPF_ENDS - performance.now();
-    return guarded<T | undefined>(ask, Math.max(1, left), () => undefined);
-  }
+  const timeLeft = (started: number): number =>
+    Math.max(1, started + settings.deadline * UNTIL_SPF_ENDS - performance.now());
 
   /** A lookup that fails is no pass. The sender chooses the domain, and could choose one that never answers. */
-  const checkSpf = (session: SessionView, started: number): Promise<SpfOutcome | undefined> =>
-    inTime(started, () => spfOf(library, resolver, session));
+  const checkSpf = (session: SessionView, started: number): Eventually<SpfOutcome | undefined> =>
+    within(timeLeft(started), () => spfOf(library, resolver, session));
 
   async function doubted(
     session: SessionView,
@@ -65,7 +62,7 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
     if (await passed.has(client)) return vouched('greylist');
     if (why === 'no-name' || why === 'dynamic-name') {
       // The name may come from our cache, and the resolver have died since. No sender can bring that about.
-      const alive = why === 'no-name' || inTime(started, () => resolver.isAlive());
+      const alive = why === 'no-name' || within(timeLeft(started), () => resolver.isAlive());
       const spf = await checkSpf(session, started);
       if (spf?.selective) return vouched('spf');
       if ((!spf || spf.result === 'temperror') && !(await alive))
@@ -81,7 +78,7 @@ export function evidenceStage(config: Config, settings: EvidenceSettings, servic
         return vouched('listed');
       case 'named':
         if (arrived) return vouched('named');
-        return checkSpf(session, started).then((spf) =>
+        return andThen(checkSpf(session, started), (spf) =>
           spf?.selective ? vouched('named,spf') : shown('named', domainOf(standing.name)),
         );
       case 'doubtful':

@@ -7,16 +7,14 @@
  *     named, and staying  Its domain has visited a primary and not fallen back within the hold. Admitted
  *                         at the primary too, until a host of that domain falls back.
  */
-import type { Clock } from '../../../base/clock.js';
 import { messageOf } from '../../../base/errors.js';
-import type { Log } from '../../../base/log.js';
 import type { Address } from '../../../base/net/address.js';
 import { Shares } from '../../../base/net/shares.js';
 import { RecentMap } from '../../../base/recent-map.js';
-import { hashedKey, type Store } from '../../../base/store/store.js';
-import type { SenderSets } from '../../../gate/gate.js';
+import { hashedKey } from '../../../base/store/store.js';
 import type { Refusal, SetSpec } from '../../../gate/program.js';
-import { isKnown, type SetSpecs } from '../../../gate/sets.js';
+import type { SetsAndStore } from '../../../gate/sender-records.js';
+import { isKnown } from '../../../gate/sets.js';
 import { GreylistRecords } from '../greylist-table.js';
 import { domainOf } from './domain.js';
 import type { Standing } from './standing.js';
@@ -24,12 +22,9 @@ import type { Standing } from './standing.js';
 const MAX_WATCHED = 10_000;
 const LOOK_EVERY = 100;
 
-export interface VouchingOptions {
-  readonly sets: SenderSets;
-  readonly specs: () => SetSpecs;
-  readonly store: Store;
-  readonly clock: Clock;
-  readonly faults: Log;
+export interface VouchingOptions extends SetsAndStore {
+  /** What the networks' shares of the store are reckoned from. */
+  readonly storeCapacity: () => number;
 }
 
 /** Keys are on disk: keep this. */
@@ -40,25 +35,23 @@ export class Vouching {
   private readonly watched = new Map<string, { client: Address; domain: string; since: number }>();
   /** When a host of each domain last fell back. */
   private readonly fallbacks: RecentMap<number>;
-  /** In the store, so that the other machines and the next run know these domains too. */
-  private staying: GreylistRecords;
   private readonly shares: Shares;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: VouchingOptions) {
     this.fallbacks = new RecentMap(options.clock, MAX_WATCHED);
-    this.staying = this.recordsFor(0);
     this.shares = new Shares(options.clock);
   }
 
-  /** `storeCapacity` is what the networks' shares of the store are reckoned from. */
-  configure(storeCapacity: number): void {
-    this.staying = this.recordsFor(storeCapacity);
-  }
-
-  private recordsFor(storeCapacity: number): GreylistRecords {
-    const { lifetime } = this.options.specs().vouched.namedAtPrimary;
-    return new GreylistRecords(this.options, 'stays', storeCapacity, lifetime);
+  /** In the store, so that the other machines and the next run know these domains too. */
+  private get staying(): GreylistRecords {
+    const { specs, storeCapacity } = this.options;
+    return new GreylistRecords(
+      this.options,
+      'stays',
+      storeCapacity(),
+      specs().vouched.namedAtPrimary.lifetime,
+    );
   }
 
   /** True if the gate would now admit the sender where it refused it. `since` is when it did. Never rejects. */
