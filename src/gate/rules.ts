@@ -133,13 +133,14 @@ function shortOf({ address, network, primary }: TicketBook): Step[][] {
  * neighbours admitted here and greylisted, when a refusal would have let them pass at the secondary.
  * For the same reason it goes on refusing through a flood, from sets of its own, for as long as they last.
  */
-function primaryRules(method: Method, noted: SetSpec): Rule[] {
+function primaryRules(method: Method, noted: SetSpec, group: number): Rule[] {
   const { sets, rescue, evidence, firstSyn, packets } = method;
   const books = [sets.tickets, sets.reserve];
   const honoured = books.flatMap(({ address, primary }) => [address, primary]);
   // The reserve is for those who retransmit, as a flood's forged senders do not.
   const drops = packets && firstSyn === 'drop';
   const reserve = drops ? 'probe' : 'use_reserve';
+  const justNoted = drops ? sets.justNoted.slice(group, group + 1) : [];
   return [
     ...only(evidence, when([has(sets.vouched.namedAtPrimary), put(noted)], admit('named'))),
     when([has(sets.trapped), ...unnamed(method)], jump('trapped_at_primary')),
@@ -151,6 +152,10 @@ function primaryRules(method: Method, noted: SetSpec): Rule[] {
       ...books.map(({ primary, address }) => when(ripe(primary), issue(address))),
       ...honoured.map(honour),
       when([lacks(noted), over(sets.noteMeter)], PRIMARY_OVERFLOW),
+    ),
+    ...justNoted.map((set) => when([lacks(noted), put(set)])),
+    ...only(
+      rescue,
       when([
         lacks(sets.tickets.network.issued),
         lacks(sets.reserve.network.issued),
@@ -161,6 +166,8 @@ function primaryRules(method: Method, noted: SetSpec): Rule[] {
     ),
     // Each address gets its second for the lookups, even if a neighbour has just been here.
     ...only(evidence && drops, when([lacks(sets.probed), put(noted)], jump('first_syn'))),
+    // A reset would send a parallel connection on to another machine ahead of the note, and get the sender trapped.
+    ...justNoted.map((set) => when([has(set), put(noted)], { kind: 'drop', reason: 'primary' })),
     when([has(noted), put(noted)], { kind: 'reset', reason: 'primary' }),
     when([put(noted)], { kind: firstSyn, reason: 'primary' }),
     always(PRIMARY_OVERFLOW),
@@ -187,7 +194,7 @@ function roleChains(method: Method): Chain[] {
   const spared = 'store';
   return [
     ...sets.noted.flatMap((noted, group): Chain[] => [
-      judging({ kind: 'primary', group }, primaryRules(method, noted)),
+      judging({ kind: 'primary', group }, primaryRules(method, noted, group)),
       judging({ kind: 'secondary', group }, [
         ifTrapped,
         ...passes(noted),

@@ -3,13 +3,15 @@ import { type Address, ANY_ADDRESS, FAMILIES } from '../base/net/address.js';
 import { remainingAll, type SenderSets } from './gate.js';
 import { type Holder, shareOf } from '../base/net/shares.js';
 import type { Meter, SetSpec } from './program.js';
-import type { GateSettings } from './settings.js';
+import { type GateSettings, othersWait } from './settings.js';
 
 const DAY = 86_400_000;
 /** Linux gives up on a SYN after a little over two minutes. */
 const RETRANSMISSIONS = 135_000;
 /** A dropped SYN comes again after 1 s, or 3 s from an old system. */
 const FIRST_RETRANSMISSION = 4000;
+/** As long as can be given to the other machines, without dropping the SYN that comes again after 1 s. */
+const NOTE_TRAVELS = 750;
 const VOUCHED_FOR = 3_600_000;
 /** What the primary has room for, however small `gate.capacity` is. */
 const PRIMARY_CAPACITY = 250_000;
@@ -42,6 +44,8 @@ export interface SetSpecs {
   /** For each group, the networks that have just visited its primary. */
   readonly noted: readonly SetSpec[];
   readonly noteMeter: Meter;
+  /** For each group, the networks whose note the other machines may not have yet. None on one machine. */
+  readonly justNoted: readonly SetSpec[];
   /** Networks that a primary admitted for want of room, and whose mail was just put off there. */
   readonly visited: SetSpec;
   /** Addresses whose SYN a primary has just dropped, to see whether they send it again. */
@@ -67,7 +71,8 @@ export interface SetSpecs {
   readonly revocableTicket: SetSpec;
 }
 
-export function setSpecs({ gate, rotation, preset, evidence }: GateSettings): SetSpecs {
+export function setSpecs(settings: GateSettings): SetSpecs {
+  const { gate, rotation, preset, evidence } = settings;
   const roomy = Math.max(gate.capacity, PRIMARY_CAPACITY);
   const atPrimary = gate.primary_capacity ?? roomy;
   // With evidence every first SYN is probed. A slower retransmission would be a first one again, and never be reset.
@@ -78,6 +83,10 @@ export function setSpecs({ gate, rotation, preset, evidence }: GateSettings): Se
     lifetime,
     capacity,
   });
+  const perGroup = (name: string, lifetime: number): SetSpec[] =>
+    Array.from({ length: rotation?.groups ?? 1 }, (_, group) =>
+      set(`${name}_${group}`, 'network', lifetime, atPrimary),
+    );
   const meter = (name: string, holder: Holder, lifetime: number, capacity: number): Meter => ({
     ...set(`${name}_${holder}_share`, holder, lifetime, roomy),
     share: shareOf(holder, capacity),
@@ -104,10 +113,9 @@ export function setSpecs({ gate, rotation, preset, evidence }: GateSettings): Se
   const [brief, long] =
     preset === 'thesis' ? [gate.regular_for, 3650 * DAY] : [gate.known_for, gate.regular_for];
   return {
-    noted: Array.from({ length: rotation?.groups ?? 1 }, (_, group) =>
-      set(`noted_${group}`, 'network', gate.hold, atPrimary),
-    ),
+    noted: perGroup('noted', gate.hold),
     noteMeter: meter('note', 'site', gate.hold, atPrimary),
+    justNoted: othersWait(settings) ? perGroup('just_noted', NOTE_TRAVELS) : [],
     visited: set('visited', 'network', gate.hold, roomy),
     probed: set('probed', 'address', probedFor, atPrimary),
     probeMeters: meters('probe', probedFor, atPrimary),
@@ -150,6 +158,7 @@ export function allSets(specs: SetSpecs): SetSpec[] {
   const { noted, visited, revocableTicket, trapped, dropped, known, crowded, multiAddressNetworks } = specs;
   return [
     ...noted,
+    ...specs.justNoted,
     visited,
     specs.probed,
     revocableTicket,

@@ -21,3 +21,31 @@ describe('a SYN that is sent to the primary again', () => {
     });
   }
 });
+
+describe("a second connection to the primary, before the first one's SYN comes again", () => {
+  /** What the primary does with each SYN, a number being a wait. */
+  function answers(changes, ...steps) {
+    const [program, clock] = [gateProgram(modelConfig(changes), 'packets'), testClock()];
+    const sets = new MemorySets(clock);
+    return steps.flatMap((step, clientPort) => {
+      if (typeof step === 'number') return clock.pass(step) ?? [];
+      const attempt = { client: ip(step), clientPort, server: ip('192.0.2.10') };
+      return judgeSyn(program, sets, attempt, { kind: 'primary', group: 0 }).kind;
+    });
+  }
+  const [SENDER, NEIGHBOUR] = ['198.51.100.7', '198.51.100.8'];
+
+  it('is reset at once on one machine', () => {
+    assert.deepEqual(answers({}, SENDER, SENDER), ['drop', 'reset']);
+  });
+
+  for (const changes of [{}, { evidence: {} }, { preset: 'thesis' }]) {
+    it(`is dropped while the note travels to the other machines, with ${JSON.stringify(changes)}`, () => {
+      const steps = [SENDER, SENDER, NEIGHBOUR, 749, SENDER, 1, SENDER, NEIGHBOUR];
+      assert.equal(
+        answers({ ...changes, store: 'redis://192.0.2.5' }, ...steps).join(' '),
+        'drop drop drop drop reset reset',
+      );
+    });
+  }
+});

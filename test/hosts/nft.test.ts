@@ -21,7 +21,8 @@ describeLab('other versions of nft', (lab) => {
       assert.ok((await host.run(['nft', '--version'])).stdout.includes(`v${version} `));
       const sidecar = await startSidecar(host, scene.site.config());
       for (const family of [4, 6]) await scene.assertGated(sidecar, mailbox, family);
-      sidecar.configure(scene.site.config({ gate: { hold: '20s' } }));
+      // With milliseconds, which the rules have on several machines.
+      sidecar.configure(scene.site.config({ gate: { hold: '20s750ms' } }));
       await sidecar.signal('SIGHUP');
       await sidecar.waitForLog(/\breloaded\b/);
       await scene.assertGated(sidecar, mailbox, 4);

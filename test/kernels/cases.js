@@ -27,6 +27,18 @@ describe('the gate', () => {
   before(() => rig.start());
   after(() => rig.stop());
 
+  withGate('on several machines', { first_syn: 'drop', store: 'redis://192.0.2.5' }, () => {
+    inBoth('drops parallel SYNs at the primary, and resets once the note has had its time', async (from) => {
+      const both = await Promise.all([rig.visit(from, 'primary'), rig.visit(from, 'primary')]);
+      assert.deepEqual(both, ['drop:primary', 'drop:primary']);
+      await until(
+        'the note to age',
+        () => [...rig.gate.sets.entries(rig.specs.justNoted[0])].flat().length === 0,
+      );
+      assert.equal(await rig.visit(from, ...FALL_BACK), PASSED);
+    });
+  });
+
   withGate('as it comes', { first_syn: 'drop' }, () => {
     inBoth('admits a sender that falls back, and knows it from then on', async (from) => {
       assert.equal(await rig.visit(from, 'primary', ...FALL_BACK), `drop:primary ${PASSED}`);

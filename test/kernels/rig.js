@@ -95,13 +95,14 @@ export class Rig {
   }
 
   /** Starts the gate, or reloads it. Nothing lapses unless `changes` says so. */
-  async configure(changes = {}, blocks = []) {
+  async configure({ store, ...changes } = {}, blocks = []) {
     const gate = { first_syn: 'reset', hold: '5m', trap: '1h', rescue_after: '1h', lease: '1h', ...changes };
     const config = parseConfig({
       domains: ['example.test'],
       hostname: 'mx.example.test',
       mode: 'enforce',
       mx: MX,
+      store,
       gate,
     });
     const listener = {
