@@ -45,7 +45,9 @@ const rotation = field.table({
   activation: field
     .choice('clock', 'query')
     .prefault('clock')
-    .describe('`query` makes a set live only once it has been asked for. We must see every query.'),
+    .describe(
+      '`query` ends a set once its last answer has expired. Without `store`, it also waits for the first query. We must see them all.',
+    ),
   hook: command.optional().describe('A command to run whenever the roles change.'),
 });
 

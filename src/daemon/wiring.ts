@@ -219,6 +219,7 @@ function addSessions(parts: WithCluster, providers: Providers, evidence: Evidenc
     savedSenders: parts.saved,
     bypass: new BypassWatch(clock, log),
     shareNotes: node && ((client) => node.senders.shareNotes(client)),
+    sharePardon: node && ((client) => node.senders.sharePardon(client)),
   };
   inForce.add({
     prepare(next) {

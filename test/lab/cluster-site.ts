@@ -26,6 +26,8 @@ export async function startCluster(lab, { gate = {}, records = [], ...changes })
   const site = {
     redis: await startRedis(storeHost, PASSWORD),
     restartRedis: async () => (site.redis = await startRedis(storeHost, PASSWORD)),
+    /** Its output is what the nodes tell each other. */
+    listen: () => storeHost.spawn(['redis-cli', '-a', PASSWORD, 'subscribe', 'mxfallback:1:0']),
     nodes: {},
     mtas: {},
     messages: (id) => Object.values(site.mtas).flatMap(({ mailbox }) => mailbox.messages(id)),

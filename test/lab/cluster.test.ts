@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DOMAIN, NAMESERVERS, seesAll, startCluster } from './cluster-site.js';
 import { describeLab, RESOLVER, SmtpClient, waitFor } from './harness/index.js';
 
-// A set stays live for 9.5 s after its last answer has expired. The clocks differ by 5 s.
+// A set stays live for 9.5 s after its last answer has expired, less the 5 s by which the clocks differ.
 const ROTATION = { groups: 2, interval: '20s', ttl: '1s', grace: '19s' };
 const SOURCES = Array.from({ length: 120 }, (_, index) => `198.18.${index}.7`);
 const RATE = { by: 'sender_domain', limit: 7, per: '1h', exempt_recipients: ['free@'] };
@@ -62,6 +62,12 @@ for (const [backend, activation] of [
       );
     });
 
+    it('passes a new sender that opens three connections at once, each falling back across machines', async () => {
+      const from = fresh.pop();
+      const ends = await Promise.all([1, 2, 3].map(() => fallBack(from)));
+      for (const { verdict } of ends) assert.match(verdict, /^pass; reason=(fallback|known)$/);
+    });
+
     if (activation === 'query') {
       it('passes the first sender of a new MX set, while Redis is slow with the news of its query', async () => {
         const { dns1 } = site.nodes;
@@ -74,10 +80,25 @@ for (const [backend, activation] of [
         ]);
         assert.equal(verdict, 'pass; reason=fallback');
       });
+
+      it('tells the other nodes of a query', async () => {
+        const channel = site.listen();
+        await channel.waitForLog(/"publishes":true.*"queried":\[\]/);
+        const from = channel.log.length;
+        await client.mx(DOMAIN, NAMESERVERS[0]);
+        await channel.waitForLog(/"host":"dns1.*"queried":\[\d+\]/, { from });
+        await channel.stop();
+      });
     }
 
     it('warns of the drift', async () => {
-      await site.nodes.mail1.waitForLog(/clock drift between nodes.* clock="(4s9|5s)\w* ahead of ours"/);
+      const { mail1 } = site.nodes;
+      // The one warning goes by the first beats, and any delay of theirs makes the drift look smaller.
+      await mail1.waitForLog(/clock drift between nodes.* clock="[1-5]s\w* ahead of ours"/);
+      await waitFor('the drift to be measured', async () => {
+        const { nodes } = JSON.parse((await mail1.cli(['status', '--json'])).stdout);
+        return [4.9, 5].includes(nodes.find(({ host }) => host.startsWith('mail2')).drift_seconds);
+      });
     });
 
     it('knows at one machine a sender that passed at the other, and traps a bot at both', async () => {
@@ -85,6 +106,7 @@ for (const [backend, activation] of [
       const { mx } = await fallBack(server);
       const [atSecondary] = await Promise.all([offer(bot, mx[1], FREE, 900), bothSay(/Known for/, server)]);
       assert.equal(await offer(server, mx[0]), 'pass; reason=known');
+      await bothSay(/Trapped for/, bot);
       for (const answer of [atSecondary, await offer(bot, mx[0], FREE, 1200)])
         assert.match(answer, /timeout|^450 4\.7\.1/);
     });

@@ -19,7 +19,7 @@ const collecting = (setUp) => `
     sent++;
     connect(25, '127.0.0.1').on('error', () => {});
   }
-  const knockOnce = () => sent === woken && knock();
+  const knockOnce = () => sent === woken && sent < 3 && knock();
   ${setUp}
   const giveUp = later(() => process.exit(1), 15_000);
   function events(all) {

@@ -121,10 +121,13 @@ describe('the policy service', () => {
     assert.equal(await parts({ sasl_username: 'me', server_address: '10.0.0.1' }), 'host=mx.example.test');
   });
 
-  it('does not leave the address of a user who logs in trapped', async () => {
-    const { policy, visit } = await testSite();
+  it('does not leave the address of a user who logs in trapped, here or on other machines', async () => {
+    const { policy, visit, site } = await testSite();
+    const shared = [];
+    site.sharePardon = ({ text }) => shared.push(text);
     await policy(request({ sasl_username: 'me' }));
     assert.equal(visit('198.51.100.7', 'primary', 'secondary'), '-primary fallback');
+    assert.deepEqual(shared, ['198.51.100.7']);
   });
 
   it('does not take a client that a proxy hides for a local one', async () => {

@@ -202,6 +202,8 @@ export class ClusterNode {
     if (!from || !body || from === this.id) return;
     switch (body.kind) {
       case 'hello':
+        // It may have answered queries while it could not tell us, and been back too soon to seem silent.
+        driver.assumeQueries();
         return this.introduce();
       case 'pushed':
         return this.pull();

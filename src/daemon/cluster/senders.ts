@@ -43,7 +43,7 @@ export class SharedSenders {
       }
     } else if (reason === 'secondary-first' || reason === 'tertiary') {
       this.share(trapped, [client, this.options.sets.remaining(trapped, client)]);
-    } else if (kind !== 'connect' || reason === 'retry') {
+    } else if (kind !== 'connect' || reason === 'retry' || reason === 'named') {
       void this.shareNotes(client);
     }
   }
@@ -56,6 +56,11 @@ export class SharedSenders {
       this.share(set, [key, this.options.sets.remaining(set, key)]);
     }
     return this.sent;
+  }
+
+  /** The others were told of its trap. */
+  sharePardon(client: Address): void {
+    this.retract(this.options.specs().trapped, client);
   }
 
   /** For nodes that may have missed some. */

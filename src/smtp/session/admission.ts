@@ -55,8 +55,8 @@ export class Admissions {
   }
 
   /** A user who logs in need not walk the MX list, and must not leave a mail server behind the same address trapped. */
-  pardon({ client }: Peer): void {
-    if (client) this.gate.sets.remove(this.specs.trapped, client);
+  pardon(client: Address): void {
+    this.gate.sets.remove(this.specs.trapped, client);
   }
 
   /** The primary had no room to refuse it, so our 4xx stands for the reset. The secondary must now admit it. */

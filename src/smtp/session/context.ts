@@ -24,4 +24,6 @@ export interface SessionContext {
   readonly bypass?: BypassWatch;
   /** On several machines: resolves once the others have been told that the client visited a primary. */
   readonly shareNotes?: (client: Address) => Promise<void>;
+  /** On several machines: tells the others that the client is no longer trapped. */
+  readonly sharePardon?: (client: Address) => void;
 }

@@ -81,8 +81,11 @@ export class Session implements JudgedSession {
   /** Starts a message. */
   mail(sender: string): void {
     const { reason } = this.decision;
-    if (this.login && (reason === 'secondary-first' || reason === 'tertiary'))
-      this.context.admissions.pardon(this.peer);
+    const { client } = this.peer;
+    if (client && this.login && (reason === 'secondary-first' || reason === 'tertiary')) {
+      this.context.admissions.pardon(client);
+      this.context.sharePardon?.(client);
+    }
     this.message = openMessage(this.message.number + 1, sender);
   }
 
