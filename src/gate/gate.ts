@@ -120,7 +120,7 @@ export interface Gate {
   confirmRefusal(attempt: Attempt, envelope: string): Decision;
   /** The connection has ended. */
   release(attempt: Attempt): void;
-  /** Before a stop: resolves once the listener has had all that has happened so far. Never rejects. */
+  /** Resolves once the listener has had all that has happened so far. Never rejects. */
   drain?(): Promise<void>;
   close(): Promise<void>;
 }

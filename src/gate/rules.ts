@@ -140,7 +140,7 @@ function primaryRules(method: Method, noted: SetSpec, group: number): Rule[] {
   // The reserve is for those who retransmit, as a flood's forged senders do not.
   const drops = packets && firstSyn === 'drop';
   const reserve = drops ? 'probe' : 'use_reserve';
-  const justNoted = drops ? sets.justNoted.slice(group, group + 1) : [];
+  const news = drops ? sets.noteNews[group] : undefined;
   return [
     ...only(evidence, when([has(sets.vouched.namedAtPrimary), put(noted)], admit('named'))),
     when([has(sets.trapped), ...unnamed(method)], jump('trapped_at_primary')),
@@ -153,7 +153,7 @@ function primaryRules(method: Method, noted: SetSpec, group: number): Rule[] {
       ...honoured.map(honour),
       when([lacks(noted), over(sets.noteMeter)], PRIMARY_OVERFLOW),
     ),
-    ...justNoted.map((set) => when([lacks(noted), put(set)])),
+    ...(news ? [when([lacks(news.told), put(news.told), put(news.travelling)]), when([put(news.told)])] : []),
     ...only(
       rescue,
       when([
@@ -167,7 +167,7 @@ function primaryRules(method: Method, noted: SetSpec, group: number): Rule[] {
     // Each address gets its second for the lookups, even if a neighbour has just been here.
     ...only(evidence && drops, when([lacks(sets.probed), put(noted)], jump('first_syn'))),
     // A reset would send a parallel connection on to another machine ahead of the note, and get the sender trapped.
-    ...justNoted.map((set) => when([has(set), put(noted)], { kind: 'drop', reason: 'primary' })),
+    ...(news ? [when([has(news.travelling), put(noted)], { kind: 'drop', reason: 'primary' })] : []),
     when([has(noted), put(noted)], { kind: 'reset', reason: 'primary' }),
     when([put(noted)], { kind: firstSyn, reason: 'primary' }),
     always(PRIMARY_OVERFLOW),

@@ -12,6 +12,8 @@ const RETRANSMISSIONS = 135_000;
 const FIRST_RETRANSMISSION = 4000;
 /** As long as can be given to the other machines, without dropping the SYN that comes again after 1 s. */
 const NOTE_TRAVELS = 750;
+/** Of the hold. The rest is for renewals that are not sent on, and for the way of the next. */
+const TOLD_FOR = 0.9;
 const VOUCHED_FOR = 3_600_000;
 /** What the primary has room for, however small `gate.capacity` is. */
 const PRIMARY_CAPACITY = 250_000;
@@ -40,12 +42,20 @@ export interface TicketBook {
   readonly full: SetSpec;
 }
 
+/** How far the other machines can know of a network's note. Only a refusal tells them of it in time. */
+export interface NoteNews {
+  /** Networks that the primary has refused lately. It ends before the others' copy of the note does. */
+  readonly told: SetSpec;
+  /** Those of them whose note may still be on its way. */
+  readonly travelling: SetSpec;
+}
+
 export interface SetSpecs {
   /** For each group, the networks that have just visited its primary. */
   readonly noted: readonly SetSpec[];
   readonly noteMeter: Meter;
-  /** For each group, the networks whose note the other machines may not have yet. None on one machine. */
-  readonly justNoted: readonly SetSpec[];
+  /** For each group, or none on one machine. */
+  readonly noteNews: readonly NoteNews[];
   /** Networks that a primary admitted for want of room, and whose mail was just put off there. */
   readonly visited: SetSpec;
   /** Addresses whose SYN a primary has just dropped, to see whether they send it again. */
@@ -83,10 +93,7 @@ export function setSpecs(settings: GateSettings): SetSpecs {
     lifetime,
     capacity,
   });
-  const perGroup = (name: string, lifetime: number): SetSpec[] =>
-    Array.from({ length: rotation?.groups ?? 1 }, (_, group) =>
-      set(`${name}_${group}`, 'network', lifetime, atPrimary),
-    );
+  const groups = Array.from({ length: rotation?.groups ?? 1 }, (_, group) => group);
   const meter = (name: string, holder: Holder, lifetime: number, capacity: number): Meter => ({
     ...set(`${name}_${holder}_share`, holder, lifetime, roomy),
     share: shareOf(holder, capacity),
@@ -113,9 +120,12 @@ export function setSpecs(settings: GateSettings): SetSpecs {
   const [brief, long] =
     preset === 'thesis' ? [gate.regular_for, 3650 * DAY] : [gate.known_for, gate.regular_for];
   return {
-    noted: perGroup('noted', gate.hold),
+    noted: groups.map((group) => set(`noted_${group}`, 'network', gate.hold, atPrimary)),
     noteMeter: meter('note', 'site', gate.hold, atPrimary),
-    justNoted: othersWait(settings) ? perGroup('just_noted', NOTE_TRAVELS) : [],
+    noteNews: (othersWait(settings) ? groups : []).map((group) => ({
+      told: set(`note_told_${group}`, 'network', Math.round(gate.hold * TOLD_FOR), atPrimary),
+      travelling: set(`note_travelling_${group}`, 'network', NOTE_TRAVELS, atPrimary),
+    })),
     visited: set('visited', 'network', gate.hold, roomy),
     probed: set('probed', 'address', probedFor, atPrimary),
     probeMeters: meters('probe', probedFor, atPrimary),
@@ -158,7 +168,7 @@ export function allSets(specs: SetSpecs): SetSpec[] {
   const { noted, visited, revocableTicket, trapped, dropped, known, crowded, multiAddressNetworks } = specs;
   return [
     ...noted,
-    ...specs.justNoted,
+    ...specs.noteNews.flatMap(({ told, travelling }) => [told, travelling]),
     visited,
     specs.probed,
     revocableTicket,

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { judgeSyn } from '../../src/gate/interpreter.js';
 import { MemorySets } from '../../src/gate/memory-sets.js';
 import { gateProgram } from '../../src/gate/rules.js';
-import { ip, SECOND, testClock } from '../fixtures.js';
+import { ip, MINUTE, SECOND, testClock } from '../fixtures.js';
 import { modelConfig } from './model.js';
 
 describe('a SYN that is sent to the primary again', () => {
@@ -33,6 +33,7 @@ describe("a second connection to the primary, before the first one's SYN comes a
       return judgeSyn(program, sets, attempt, { kind: 'primary', group: 0 }).kind;
     });
   }
+  const CLUSTER = { store: 'redis://192.0.2.5' };
   const [SENDER, NEIGHBOUR] = ['198.51.100.7', '198.51.100.8'];
 
   it('is reset at once on one machine', () => {
@@ -43,9 +44,19 @@ describe("a second connection to the primary, before the first one's SYN comes a
     it(`is dropped while the note travels to the other machines, with ${JSON.stringify(changes)}`, () => {
       const steps = [SENDER, SENDER, NEIGHBOUR, 749, SENDER, 1, SENDER, NEIGHBOUR];
       assert.equal(
-        answers({ ...changes, store: 'redis://192.0.2.5' }, ...steps).join(' '),
+        answers({ ...changes, ...CLUSTER }, ...steps).join(' '),
         'drop drop drop drop reset reset',
       );
     });
   }
+
+  it("is dropped when the others' copy of the note is about to end, and not while refusals renew it", () => {
+    assert.deepEqual(answers(CLUSTER, NEIGHBOUR, 9950, SENDER, SECOND, SENDER), ['drop', 'drop', 'reset']);
+    assert.deepEqual(answers(CLUSTER, NEIGHBOUR, 8000, NEIGHBOUR, 8000, SENDER), ['drop', 'reset', 'reset']);
+  });
+
+  it('is dropped though a forged SYN was admitted and noted, of which nobody is told', () => {
+    const steps = [NEIGHBOUR, 5 * MINUTE, NEIGHBOUR, SECOND, SENDER, SECOND, SENDER];
+    assert.deepEqual(answers(CLUSTER, ...steps), ['drop', 'admit', 'drop', 'reset']);
+  });
 });

@@ -33,7 +33,7 @@ describe('the gate', () => {
       assert.deepEqual(both, ['drop:primary', 'drop:primary']);
       await until(
         'the note to age',
-        () => [...rig.gate.sets.entries(rig.specs.justNoted[0])].flat().length === 0,
+        () => [...rig.gate.sets.entries(rig.specs.noteNews[0].travelling)].flat().length === 0,
       );
       assert.equal(await rig.visit(from, ...FALL_BACK), PASSED);
     });

@@ -7,6 +7,7 @@ import { describeLab, RESOLVER, SmtpClient, waitFor } from './harness/index.js';
 const ROTATION = { groups: 2, interval: '20s', ttl: '1s', grace: '19s' };
 const SOURCES = Array.from({ length: 120 }, (_, index) => `198.18.${index}.7`);
 const RATE = { by: 'sender_domain', limit: 7, per: '1h', exempt_recipients: ['free@'] };
+const REFUSED = /refused|^450 4\.3\.2/;
 const FREE = { recipients: [`free@${DOMAIN}`] };
 
 for (const [backend, activation] of [
@@ -33,7 +34,7 @@ for (const [backend, activation] of [
 
     async function fallBack(from, nameserver?) {
       const mx = await client.mx(DOMAIN, nameserver);
-      assert.match(await offer(from, mx[0]), /refused|^450 4\.3\.2/);
+      assert.match(await offer(from, mx[0]), REFUSED);
       return { mx, verdict: await offer(from, mx[1]) };
     }
 
@@ -63,9 +64,14 @@ for (const [backend, activation] of [
     });
 
     it('passes a new sender that opens three connections at once, each falling back across machines', async () => {
-      const from = fresh.pop();
-      const ends = await Promise.all([1, 2, 3].map(() => fallBack(from)));
-      for (const { verdict } of ends) assert.match(verdict, /^pass; reason=(fallback|known)$/);
+      const [from, mx] = [fresh.pop(), await client.mx(DOMAIN)];
+      // One that lags behind may find the sender known already, and be taken at the primary.
+      const deliver = async () => {
+        const first = await offer(from, mx[0]);
+        return REFUSED.test(first) ? offer(from, mx[1]) : first;
+      };
+      for (const verdict of await Promise.all([deliver(), deliver(), deliver()]))
+        assert.match(verdict, /^pass; reason=(fallback|known)$/);
     });
 
     if (activation === 'query') {

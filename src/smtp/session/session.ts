@@ -38,6 +38,7 @@ export class Session implements JudgedSession {
   message = openMessage(0, '');
   private loggedQueueId = '';
   private decision: Decision;
+  private pardoned = false;
 
   static begin(context: SessionContext, seen: Peer): Eventually<Session> {
     return andThen(context.admissions.askSoon(seen), (asked) => new Session(context, seen, asked));
@@ -82,7 +83,8 @@ export class Session implements JudgedSession {
   mail(sender: string): void {
     const { reason } = this.decision;
     const { client } = this.peer;
-    if (client && this.login && (reason === 'secondary-first' || reason === 'tertiary')) {
+    if (client && this.login && !this.pardoned && (reason === 'secondary-first' || reason === 'tertiary')) {
+      this.pardoned = true;
       this.context.admissions.pardon(client);
       this.context.sharePardon?.(client);
     }
