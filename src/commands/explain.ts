@@ -11,6 +11,8 @@ import { columns, print } from './print.js';
 import { LATEST, latest, readSubject, search, type Subject, withQueueIds } from './search.js';
 import { visible } from './visible.js';
 
+/** A handshake that was reported later than this after a session's entry is another connection's. */
+const LATEST_REPORT = 5000;
 const LISTED = { local: 'One of your own addresses.', allow: 'On the allowlist.', deny: 'On the denylist.' };
 const STEPS = {
   in_order: 'trying the MX hosts in order',
@@ -113,14 +115,10 @@ async function explainClient(config: Places, client: string): Promise<[Explanati
       return undefined;
     },
   );
-  const entries = [
-    ...(await latest(readJournal(config.state_dir, 'gate', { client }))),
-    ...(await withQueueIds(
-      config.state_dir,
-      await latest(readJournal(config.state_dir, 'smtp', { client })),
-    )),
-  ];
-  const history = inOrder(entries).map(timed);
+  const history = inOrder(
+    await latest(readJournal(config.state_dir, 'gate', { client })),
+    await withQueueIds(config.state_dir, await latest(readJournal(config.state_dir, 'smtp', { client }))),
+  ).map(timed);
   const explanation = { ...forecast, client, running: forecast !== undefined, history };
   if (!forecast) process.exitCode = 1;
   return [explanation, show(explanation, config.gate.backend === 'nftables', absence)];
@@ -162,8 +160,20 @@ export async function explain(file: string, target: string, json: boolean): Prom
   print(json, explanation, () => lines);
 }
 
-/** The kernel's report of a handshake may reach us after the MTA's first question about it. */
-function inOrder(entries: readonly (GateEntry | SmtpEntry)[]): (GateEntry | SmtpEntry)[] {
-  const when = (entry: GateEntry | SmtpEntry): number => entry.at + ('session' in entry ? 300 : 0);
-  return entries.toSorted((a, b) => when(a) - when(b));
+/** The kernel's report of a handshake may reach us after the MTA's questions about it, which must still follow it. */
+export function inOrder(
+  ofGate: readonly GateEntry[],
+  ofSessions: readonly SmtpEntry[],
+): (GateEntry | SmtpEntry)[] {
+  const when = ({ at, port }: SmtpEntry): number => {
+    const handshakes = ofGate.filter((entry) => entry.event === 'connect' && entry.port === port);
+    const [nearest] = handshakes.toSorted((a, b) => Math.abs(a.at - at) - Math.abs(b.at - at));
+    return nearest && nearest.at < at + LATEST_REPORT ? Math.max(at, nearest.at) : at;
+  };
+  return [
+    ...ofGate.map((entry) => ({ entry, at: entry.at })),
+    ...ofSessions.map((entry) => ({ entry, at: when(entry) })),
+  ]
+    .sort((a, b) => a.at - b.at)
+    .map(({ entry }) => entry);
 }

@@ -155,6 +155,10 @@ for (const [starter, serveWrapper] of Object.entries({
       const from = unused.pop();
       const visit = async (rank) => {
         const to = site.mx[rank].addresses[0];
+        await waitFor(
+          'the port to be free',
+          async () => (await client.host.sh(`ss -Htan src ${from}:40000`)).stdout === '',
+        );
         const { id, accepted, replies } = await client.attempt({ from, fromPort: 40_000, to }, MAIL);
         if (!accepted) return replies.at(-1)?.text;
         return (await mta.mailbox.waitFor(id))[0].headers('X-MXFallback')[0].split('; client=')[0];

@@ -170,6 +170,12 @@ function close({ gateSwitch, inForce }: Switching): string[] {
   ];
 }
 
+/** Gets all that has happened into the journal, also what the kernel's reports still hold. */
+async function flush({ gate, recorder }: Needs<'gate' | 'recorder'>): Promise<void> {
+  await gate.drain?.();
+  await recorder.flush();
+}
+
 export async function carryOut(
   parts: CommandTargets,
   request: Request,
@@ -182,7 +188,7 @@ export async function carryOut(
     case 'status':
       return statusOf(parts);
     case 'flush':
-      await parts.recorder.flush();
+      await flush(parts);
       return { done: [] };
     case 'watch':
       return parts.recorder.feed.since(request.cursor);
@@ -196,7 +202,7 @@ export async function carryOut(
       await parts.postgrey.reread();
       return logged([]);
     case 'explain':
-      await parts.recorder.flush();
+      await flush(parts);
       return forecastOf(parts, readClient(request.target));
     case 'allow':
     case 'deny':
