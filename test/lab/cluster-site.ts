@@ -27,7 +27,11 @@ export async function startCluster(lab, { gate = {}, records = [], ...changes })
     redis: await startRedis(storeHost, PASSWORD),
     restartRedis: async () => (site.redis = await startRedis(storeHost, PASSWORD)),
     /** Its output is what the nodes tell each other. */
-    listen: () => storeHost.spawn(['redis-cli', '-a', PASSWORD, 'subscribe', 'mxfallback:1:0']),
+    async listen() {
+      const channel = storeHost.spawn(['redis-cli', '-a', PASSWORD, 'subscribe', 'mxfallback:1:0']);
+      await channel.waitForLog(/"kind":"beat"/);
+      return channel;
+    },
     nodes: {},
     mtas: {},
     messages: (id) => Object.values(site.mtas).flatMap(({ mailbox }) => mailbox.messages(id)),

@@ -88,7 +88,7 @@ for (const [backend, activation] of [
       });
 
       it('tells the other nodes of a query', async () => {
-        const channel = site.listen();
+        const channel = await site.listen();
         await channel.waitForLog(/"publishes":true.*"queried":\[\]/);
         const from = channel.log.length;
         await client.mx(DOMAIN, NAMESERVERS[0]);
@@ -110,9 +110,14 @@ for (const [backend, activation] of [
     it('knows at one machine a sender that passed at the other, and traps a bot at both', async () => {
       const [server, bot] = [fresh.pop(), fresh.pop()];
       const { mx } = await fallBack(server);
-      const [atSecondary] = await Promise.all([offer(bot, mx[1], FREE, 900), bothSay(/Known for/, server)]);
+      await bothSay(/Known for/, server);
       assert.equal(await offer(server, mx[0]), 'pass; reason=known');
-      await bothSay(/Trapped for/, bot);
+
+      // `explain` could take so long that the bot is rescued, so the trap is awaited in Redis.
+      const channel = await site.listen();
+      const atSecondary = await offer(bot, mx[1], FREE, 900);
+      await channel.waitForLog(RegExp(`"trapped","${bot}"`));
+      await channel.stop();
       for (const answer of [atSecondary, await offer(bot, mx[0], FREE, 1200)])
         assert.match(answer, /timeout|^450 4\.7\.1/);
     });
