@@ -40,7 +40,7 @@ describeLab('Postfix behind HAProxy', (lab) => {
   });
 
   it('admits Postfix and turns a bot away once both use the PROXY protocol', async () => {
-    await postfix.process.stop();
+    await postfix.stop();
     await host.run(['postconf', '-P', '127.0.0.1:2525/inet/smtpd_upstream_proxy_protocol=haproxy']);
     await postfix.start();
     await startProxy('127.0.0.1:2525 send-proxy');

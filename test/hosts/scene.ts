@@ -30,7 +30,7 @@ export async function setScene(lab, startResolver = askTheSidecar) {
   async function deliver(mailbox, family) {
     const from = await stranger(family);
     const bind = `smtp_bind_address${family === 4 ? '' : 6}=${from}`;
-    await postfix.process.stop();
+    await postfix.stop();
     await outside.run(['postconf', bind, `inet_protocols=ipv${family}`]);
     // Postfix waits for a fresh file to stop changing.
     await outside.run(['touch', '-d', '1 hour ago', '/etc/postfix/main.cf']);

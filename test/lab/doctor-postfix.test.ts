@@ -34,7 +34,7 @@ describeLab('doctor on a Postfix that was there first', (lab) => {
       main: [stock.main, ...BASE, ...main],
       master: [ownDoor ? stock.master.replace(/^smtp +inet.*/m, '') : stock.master, ...master],
     };
-    await postfix.process.stop();
+    await postfix.stop();
     for (const [name, lines] of Object.entries(files)) {
       host.writeFile(`/etc/postfix/${name}.cf`, `${lines.join('\n')}\n`);
       utimesSync(host.path(`/etc/postfix/${name}.cf`), 1e9, 1e9);

@@ -332,7 +332,7 @@ describeLab('the nftables gate in a user namespace', (lab) => {
       ].join('\n'),
     });
     world.mta = await receiver(host);
-    await world.mta.process.stop();
+    await world.mta.stop();
     host.spawn([...inside(), '/usr/lib/postfix/sbin/master']);
 
     const [first, second] = [world.fresh(), world.fresh()];

@@ -40,7 +40,7 @@ export class Docker {
 
   /** Sets Postfix up on `builder`, so that Docker's host has none, and imports it as the image `postfix`. */
   async buildPostfix(builder: Host, options: PostfixOptions): Promise<Mailbox> {
-    await (await startPostfix(builder, options)).process.stop();
+    await (await startPostfix(builder, options)).stop();
     await builder.sh(`
       mkdir /var/tmp/image && cd /var/tmp/image
       for tree in bin sbin lib lib64; do mkdir -p usr/$tree && ln -s usr/$tree; done

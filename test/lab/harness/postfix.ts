@@ -61,9 +61,19 @@ export class Postfix implements Sender {
     });
   }
 
+  /** A child that the master has only just forked outlives it, with its lock and ports. So this waits for all. */
+  async stop(): Promise<void> {
+    await this.process.stop();
+    const left = "find /proc/[0-9]*/exe -lname '/usr/lib/postfix/sbin/*' 2>/dev/null || true";
+    await waitFor(
+      `Postfix to end on ${this.host.name}`,
+      async () => (await this.host.sh(left)).stdout === '',
+    );
+  }
+
   /** Stops and starts, so that no process with the old settings is left. */
   async restart(): Promise<void> {
-    await this.process.stop();
+    await this.stop();
     await this.host.sh('touch -d @1000000000 /etc/postfix/*.cf');
     await this.start();
   }
